@@ -1,0 +1,1 @@
+"""Convolution finite elements on any straight-sided mesh. Knows nothing of images."""

@@ -1,0 +1,320 @@
+"""`ConvolutionBasis`: C-FE shape functions behind scikit-fem's basis interface."""
+
+import logging
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy import sparse
+from skfem.assembly.basis import AbstractBasis
+
+from ..errors import InputError
+from .cells import Cells
+from .parameters import Parameter, per_element
+from .shapes import ConvolutionShapes, Shapes, StockShapes
+
+logger = logging.getLogger(__name__)
+
+
+def scalar_element(elem: skfem.Element) -> skfem.Element:
+    """The element that each component of `elem` uses."""
+    return elem.elem if isinstance(elem, skfem.ElementVector) else elem
+
+
+def _integration_order(shapes: ConvolutionShapes) -> int:
+    """Exact on a uniform grid; higher where the kernel's knots run through elements."""
+    cells = shapes.cells
+    order = 2 * max(int(shapes.p.max()), 3) + 2
+    if cells.dim < 3 and (shapes.polynomial_kinds[0] < 0).any():
+        order += 6
+    highest = {2: 19, 3: 8}.get(cells.dim, order)  # that scikit-fem has on a simplex
+    return min(order, highest) if cells.simplex else order
+
+
+class _Convolved:
+    """What the cell and facet bases share: wide elements on the linear element's DOFs."""
+
+    shapes: ConvolutionShapes
+    elem: Any
+    tind: Any
+    nelems: int
+
+    @property
+    def _cells(self) -> np.ndarray:
+        return np.arange(self.nelems) if self.tind is None else np.asarray(self.tind)
+
+    @property
+    def _base_tensor_order(self) -> tuple[int, ...]:
+        return (self.elem.dim,) if isinstance(self.elem, skfem.ElementVector) else ()
+
+    @cached_property
+    def element_dofs(self) -> np.ndarray:
+        """(local functions, elements). Short patches are padded with functions that are zero."""
+        count = self.elem.nodal_dofs
+        nodes = self.shapes.supports[self._cells].T
+        return (count * nodes[:, None] + np.arange(count)[:, None]).reshape(-1, self.nelems)
+
+    def _fields(self, X: np.ndarray) -> list[tuple[skfem.DiscreteField]]:
+        """The local functions at `X`, which is (dim, points) or (dim, elements, points)."""
+        dim, points = len(X), X.shape[-1]
+        X = np.broadcast_to(X if X.ndim == 3 else X[:, None], (dim, self.nelems, points))
+        table = self.shapes.table(np.repeat(self._cells, points), X.reshape(dim, -1))
+        table = np.ascontiguousarray(table.T).reshape(-1, 1 + dim, self.nelems, points)
+        if not self._base_tensor_order:
+            return [(skfem.DiscreteField(local[0], local[1:]),) for local in table]
+        fields = []
+        for local in table:
+            # Sliding a window over [0, ..., local, ..., 0] gives each component without a copy.
+            count = self.elem.dim
+            padded = np.zeros((2 * count - 1, *local.shape))
+            padded[count - 1] = local
+            for start in reversed(range(count)):
+                window = padded[start : start + count]
+                fields.append((skfem.DiscreteField(window[:, 0], window[:, 1:]),))
+        return fields
+
+    def with_element(self, elem: skfem.Element) -> Any:
+        """This basis with another linear element; with any other element, a stock basis."""
+        raise NotImplementedError
+
+    def split_bases(self) -> list[Any]:
+        """One scalar basis per component."""
+        if self._base_tensor_order:
+            return [self.with_element(self.elem.elem)] * self.elem.dim
+        return [self]
+
+
+class ConvolutionBasis(_Convolved, skfem.CellBasis):
+    """A drop-in for `skfem.Basis(mesh, elem)` with smooth, high-order functions on the same DOFs.
+
+    Parameters
+    ----------
+    mesh
+        Lines, triangles, quads, tetrahedra or bricks, with straight sides.
+    elem
+        The mesh's linear element, or an `ElementVector` of it.
+    p, s, a
+        Polynomial order, patch size in rings of elements, and dilation in the paper's units
+        (an element is 2 wide). Each is one value, one value per element, a function of the
+        (dim, elements) centres, or a dict from subdomain names to values.
+    mapping, intorder, elements, quadrature, dofs, disable_doflocs
+        As for `skfem.Basis`. The default `intorder` suits the higher order of the functions.
+
+    Examples
+    --------
+    >>> import skfem
+    >>> from skfem.models import laplace
+    >>> basis = ConvolutionBasis(skfem.MeshQuad().refined(3), skfem.ElementQuad1())
+    >>> laplace.assemble(basis).shape
+    (81, 81)
+    """
+
+    def __init__(
+        self,
+        mesh: skfem.Mesh,
+        elem: skfem.Element,
+        p: Parameter = 2,
+        s: Parameter = 2,
+        a: Parameter = 8,
+        *,
+        mapping: Any = None,
+        intorder: int | None = None,
+        elements: Any = None,
+        quadrature: tuple[np.ndarray, np.ndarray] | None = None,
+        dofs: Any = None,
+        disable_doflocs: bool = False,
+    ) -> None:
+        cells = Cells(mesh)
+        if type(scalar_element(elem)) is not mesh.elem:
+            raise InputError(
+                f"A ConvolutionBasis on a {type(mesh).__name__} needs {mesh.elem.__name__}() or "
+                f"an ElementVector of it, not {type(scalar_element(elem)).__name__}. "
+                "Raise the order with p."
+            )
+        shapes = ConvolutionShapes(cells, *per_element(cells, p, s, a))
+        if shapes.lowered.any():
+            logger.warning(
+                "The mesh is too narrow for the order p at %d nodes, so it is lowered there.",
+                shapes.lowered.sum(),
+            )
+        if intorder is None:
+            intorder = _integration_order(shapes)
+        self._set_up(shapes, elem, mapping, intorder, elements, quadrature, dofs, disable_doflocs)
+
+    def _set_up(
+        self,
+        shapes: ConvolutionShapes,
+        elem: skfem.Element,
+        mapping: Any,
+        intorder: int | None,
+        elements: Any,
+        quadrature: Any,
+        dofs: Any = None,
+        disable_doflocs: bool = False,
+    ) -> None:
+        # CellBasis.__init__ is passed over: it tabulates every function, which waits until asked.
+        mesh = shapes.cells.mesh
+        AbstractBasis.__init__(
+            self, mesh, elem, mapping, intorder, quadrature, mesh.refdom, dofs, disable_doflocs
+        )
+        self.shapes = shapes
+        self.tind = None if elements is None else mesh.normalize_elements(elements)
+        self.nelems = mesh.nelements if self.tind is None else len(self.tind)
+        self.Nbfun = shapes.supports.shape[1] * elem.nodal_dofs
+
+    def _like(self, **changes: Any) -> "ConvolutionBasis":
+        """A basis that differs by `changes`, without solving for the patches again."""
+        same = {"shapes": self.shapes, "elem": self.elem, "elements": self.tind}
+        same |= {"mapping": self.mapping, "quadrature": self.quadrature, "intorder": None}
+        other = object.__new__(type(self))
+        other._set_up(**(same | changes))
+        return other
+
+    @property
+    def p(self) -> np.ndarray:
+        """The polynomial order of each element."""
+        return self.shapes.p
+
+    @property
+    def s(self) -> np.ndarray:
+        """The patch size of each element."""
+        return self.shapes.s
+
+    @property
+    def a(self) -> np.ndarray:
+        """The dilation of each element."""
+        return self.shapes.a
+
+    @cached_property
+    def basis(self) -> list[tuple[skfem.DiscreteField]]:
+        """The local functions at the quadrature points."""
+        return self._fields(self.X)
+
+    @cached_property
+    def dx(self) -> np.ndarray:
+        """The quadrature weights, (elements, points)."""
+        return np.abs(self.mapping.detDF(self.X, tind=self.tind)) * self.W
+
+    def with_element(self, elem: skfem.Element) -> skfem.CellBasis:
+        if type(scalar_element(elem)) is self.mesh.elem:
+            return self._like(elem=elem)
+        return skfem.CellBasis(
+            self.mesh, elem, self.mapping, elements=self.tind, quadrature=self.quadrature
+        )
+
+    def with_elements(self, elements: Any = None) -> "ConvolutionBasis":
+        """The same functions, integrated over `elements` only."""
+        return self._like(elements=elements)
+
+    def boundary(
+        self, facets: Any = None, intorder: int | None = None, quadrature: Any = None
+    ) -> "ConvolutionFacetBasis":
+        """The same functions on `facets`, by default the whole boundary."""
+        if self.tind is not None:
+            raise NotImplementedError("Boundary of subdomain not supported.")
+        if intorder is None:
+            intorder = _integration_order(self.shapes)
+        return ConvolutionFacetBasis(
+            self.shapes, self.elem, self.mapping, facets, intorder, quadrature
+        )
+
+    def probes(self, x: np.ndarray) -> sparse.coo_matrix:
+        """The matrix from DOFs to values at the (dim, n) points `x`, component after component."""
+        x = np.asarray(x, dtype=float)
+        cells, X = self.shapes.locator.find(x)
+        if (cells < 0).any():
+            raise InputError(
+                f"The point {x[:, cells.argmin()].tolist()} is outside the mesh; leave it out."
+            )
+        values = self.shapes.matrices(cells, X)[0]
+        unit = np.eye(self.elem.nodal_dofs)
+        return sparse.coo_matrix(sparse.vstack([sparse.kron(values, [row], "coo") for row in unit]))
+
+    def refinterp(
+        self, y: np.ndarray, nrefs: int = 1, Nrefs: int | None = None
+    ) -> tuple[skfem.Mesh, np.ndarray]:
+        """A finer, disconnected mesh and the field `y` at its nodes, for plotting."""
+        pattern = type(self.mesh).init_refdom().refined(nrefs if Nrefs is None else Nrefs)
+        # Like scikit-fem, keep a line's duplicate nodes apart so that plots can sort them.
+        X = (1 - 1e-10) * pattern.p + 5e-11 if self.mesh.dim() == 1 else pattern.p
+        where = self.shapes.cells.tile(X, self._cells)
+        nodal = y.reshape(-1, self.elem.nodal_dofs)
+        values = self.shapes.matrices(*where)[0] @ nodal
+        t = pattern.t[:, None] + X.shape[1] * np.arange(self.nelems)[:, None]
+        points = np.ascontiguousarray(self.shapes.cells.map(*where)[0].T)
+        return type(self.mesh)(points, t.reshape(len(t), -1), validate=False), values.T.ravel()
+
+    def project(self, interp: Any, elements: Any = None, dtype: Any = None) -> np.ndarray:
+        """The L2 projection of `interp`, as for `skfem.Basis`.
+
+        On a subset of elements only their own nodes are set. Their functions reach further, so
+        the nodes beyond are fitted too and then zeroed, instead of being held at zero.
+        """
+        if elements is None and self.tind is None:
+            return super().project(interp, dtype=dtype)
+        own = self.get_dofs(elements=self.tind if elements is None else elements)
+        return _project_onto(self, interp, own.flatten(), dtype)
+
+
+class ConvolutionFacetBasis(_Convolved, skfem.FacetBasis):
+    """C-FE functions on facets; made by `ConvolutionBasis.boundary`."""
+
+    def __init__(
+        self,
+        shapes: ConvolutionShapes,
+        elem: skfem.Element,
+        mapping: Any,
+        facets: Any,
+        intorder: int | None,
+        quadrature: Any,
+    ) -> None:
+        skfem.FacetBasis.__init__(
+            self, shapes.cells.mesh, elem, mapping, intorder, quadrature, facets
+        )
+        self.shapes = shapes
+        x = self.mapping.G(self.X, find=self.find)
+        self.basis = self._fields(self.mapping.invF(x, tind=self.tind))
+        self.Nbfun = len(self.basis)
+
+    def with_element(self, elem: skfem.Element) -> skfem.FacetBasis:
+        if type(scalar_element(elem)) is self.mesh.elem:
+            return type(self)(self.shapes, elem, self.mapping, self.find, None, self.quadrature)
+        return skfem.FacetBasis(
+            self.mesh, elem, self.mapping, quadrature=self.quadrature, facets=self.find
+        )
+
+    def project(self, interp: Any, facets: Any = None, dtype: Any = None) -> np.ndarray:
+        """The L2 projection of `interp` onto the facets' own nodes; other DOFs stay zero."""
+        own = self.get_dofs(facets=self.find if facets is None else facets)
+        return _project_onto(self, interp, own.flatten(), dtype)
+
+
+def _project_onto(basis: Any, interp: Any, own: np.ndarray, dtype: Any) -> np.ndarray:
+    """Project with every function that reaches the region, and keep the DOFs in `own`."""
+    M, f = basis._projection(interp, dtype=dtype)
+    reach = np.flatnonzero(np.abs(M.diagonal()) > 1e-24 * np.abs(M.diagonal()).max())
+    M, f = M[reach][:, reach], f[reach]
+    # The outer functions are nearly dependent on the region; a few refinements undo the shift.
+    solve = sparse.linalg.factorized((M + 1e-11 * sparse.diags(M.diagonal())).tocsc())
+    fitted = solve(f)
+    for _ in range(3):
+        fitted += solve(f - M @ fitted)
+    out = basis.zeros(dtype=fitted.dtype)
+    out[reach] = fitted
+    out[np.setdiff1d(reach, own)] = 0
+    return out
+
+
+def shapes_of(basis: skfem.CellBasis) -> Shapes:
+    """The scalar functions behind a C-FE or stock basis."""
+    if isinstance(basis, ConvolutionBasis):
+        return basis.shapes
+    return StockShapes(Cells(basis.mesh), scalar_element(basis.elem))
+
+
+def with_shapes(basis: skfem.CellBasis, shapes: Shapes) -> skfem.CellBasis:
+    """`basis` with its functions replaced by `shapes`, which came from cutting its own."""
+    if isinstance(basis, ConvolutionBasis) and shapes is not basis.shapes:
+        return basis._like(shapes=shapes)
+    return basis

@@ -1,0 +1,58 @@
+"""Each node's local axes: the ones in which its neighbours lie about one unit away."""
+
+from itertools import permutations
+
+import numpy as np
+
+from .cells import Cells, determinant, inverse
+
+
+def node_frames(cells: Cells) -> np.ndarray:
+    """(nodes, dim, dim) matrices that take x - x_node to local coordinates.
+
+    On a uniform grid of parallelograms they are the grid's own axes, so that the tensor-product
+    kernel is the paper's.
+    """
+    around = cells.incidence.T.tocsr()
+    count = np.diff(around.indptr)
+    dim = cells.dim
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        total = (around @ values.reshape(cells.count, -1)).reshape(-1, dim, dim)
+        total[count == 0] = np.eye(dim)
+        return total / np.maximum(count, 1)[:, None, None]
+
+    if cells.simplex:
+        # The corners' second moment, scaled so that a regular simplex has edges of one unit.
+        spokes = cells.coordinates - cells.centres[:, None]
+        return _inverse_root(mean(2 * np.swapaxes(spokes, 1, 2) @ spokes))
+    axes = cells.jacobians(cells.middle)
+    whiten = _inverse_root(mean(axes @ np.swapaxes(axes, 1, 2)))
+    node = np.repeat(np.arange(len(count)), count)
+    local = whiten[node] @ axes[around.indices]
+    turn = np.tile(np.eye(dim), (len(count), 1, 1))
+    turn[count > 0] = _common_axes(local, around.indptr[:-1][count > 0], count[count > 0])
+    back = np.swapaxes(turn, 1, 2)
+    return _inverse_root(back @ turn) @ back @ whiten
+
+
+def _common_axes(axes: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Sum each run of element axes, once reordered and flipped to agree with the run's first."""
+    dim = axes.shape[1]
+    agreement = np.swapaxes(np.repeat(axes[starts], counts, axis=0), 1, 2) @ axes
+    orders = np.array(list(permutations(range(dim))))
+    score = np.abs(agreement)[:, np.arange(dim), orders].sum(axis=2)
+    order = orders[score.argmax(axis=1)]
+    signs = np.copysign(1, np.take_along_axis(agreement, order[:, :, None], axis=2))
+    aligned = np.take_along_axis(axes, order[:, None], axis=2) * np.swapaxes(signs, 1, 2)
+    return np.add.reduceat(aligned, starts)
+
+
+def _inverse_root(matrices: np.ndarray) -> np.ndarray:
+    """M^(-1/2) for a stack of symmetric positive definite matrices."""
+    if matrices.shape[-1] == 2:
+        root = np.sqrt(determinant(matrices))[:, None, None]
+        trace = (matrices[:, 0, 0] + matrices[:, 1, 1])[:, None, None]
+        return inverse((matrices + root * np.eye(2)) / np.sqrt(trace + 2 * root))
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors / np.sqrt(values)[:, None]) @ np.swapaxes(vectors, 1, 2)

@@ -1,0 +1,140 @@
+"""Compiled evaluation of patch functions and their gradients, in any dimension."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import compiled, inner
+
+
+class Patches(NamedTuple):
+    """Every node's patch function W. Nodes whose patches look alike share one *kind*."""
+
+    points: np.ndarray  #: (nodes, dim)
+    frames: np.ndarray  #: (nodes, dim, dim), from x - x_node to local coordinates
+    starts: np.ndarray  #: (nodes + 1,), each patch's run in `members`
+    members: np.ndarray
+    kinds: np.ndarray  #: (nodes,)
+    radii: np.ndarray  #: (kinds,)
+    monomials: np.ndarray  #: (kinds,), how many leading rows of `powers` it uses
+    powers: np.ndarray
+    local_starts: np.ndarray  #: (kinds + 1,), each kind's run in `local`
+    local: np.ndarray  #: the members' local coordinates
+    matrix_starts: np.ndarray  #: (kinds + 1,), each kind's run in `matrices`
+    matrices: np.ndarray  #: the (terms, members) coefficient matrices, flattened
+
+
+@inner
+def _terms(
+    y: np.ndarray, nodes: np.ndarray, radius: float, powers: np.ndarray, out: np.ndarray
+) -> None:
+    """The terms at the point `y` into `out[0]`, and their slopes into any further rows."""
+    m = len(nodes)
+    for j in range(m + len(powers)):
+        for row in range(len(out)):
+            out[row, j] = 1.0
+        for axis in range(len(y)):
+            if j < m:
+                z = (y[axis] - nodes[j, axis]) / radius
+                outer, core = max(1 - abs(z), 0.0), max(0.5 - abs(z), 0.0)
+                value = (4 * outer * outer * outer - 16 * core * core * core) / 3
+                slope = (16 * core * core - 4 * outer * outer) / (radius if z > 0 else -radius)
+            else:
+                value, slope = 1.0, 0.0
+                for _ in range(powers[j - m, axis]):
+                    value, slope = value * y[axis], slope * y[axis] + value
+            for row in range(len(out)):
+                out[row, j] *= slope if row == axis + 1 else value
+
+
+@compiled
+def fill_terms(
+    points: np.ndarray, nodes: np.ndarray, radii: np.ndarray, powers: np.ndarray, out: np.ndarray
+) -> None:
+    """`out[k, n]` becomes patch k's terms at `points[k, n]`."""
+    for k in range(len(points)):
+        for n in range(points.shape[1]):
+            _terms(points[k, n], nodes[k], radii[k], powers, out[k, n : n + 1])
+
+
+@compiled
+def fill_supports(
+    corners: np.ndarray,
+    starts: np.ndarray,
+    members: np.ndarray,
+    supports: np.ndarray,
+    sizes: np.ndarray,
+    slots: np.ndarray,
+) -> None:
+    """Merge each element's patches, corners first. `slots` is each member's place in the union."""
+    place = np.full(len(starts), -1)
+    for e in range(len(corners)):
+        size = corners.shape[1]
+        for c in range(size):
+            supports[e, c] = corners[e, c]
+            place[corners[e, c]] = c
+        for c in range(corners.shape[1]):
+            first = starts[corners[e, c]]
+            for j in range(starts[corners[e, c] + 1] - first):
+                node = members[first + j]
+                if place[node] < 0:
+                    supports[e, size] = node
+                    place[node] = size
+                    size += 1
+                slots[e, c, j] = place[node]
+        sizes[e] = size
+        for j in range(size):
+            place[supports[e, j]] = -1
+        for j in range(size, supports.shape[1]):
+            supports[e, j] = corners[e, 0]
+
+
+@compiled
+def fill_shapes(
+    first: int,
+    last: int,
+    patches: Patches,
+    corners: np.ndarray,
+    slots: np.ndarray,
+    cells: np.ndarray,
+    x: np.ndarray,
+    linear: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add the sum over corners of N W, and its gradient, to `out` (points, 1 + dim, support).
+
+    `linear` (points, corners, 1 + dim) holds the linear functions N and their gradients.
+    """
+    dim = x.shape[1]
+    y = np.empty(dim)
+    terms = np.empty((1 + dim, slots.shape[2] + len(patches.powers)))
+    W = np.empty(slots.shape[2])
+    for n in range(first, last):
+        for c in range(corners.shape[1]):
+            node = corners[cells[n], c]
+            kind, frame, slot = patches.kinds[node], patches.frames[node], slots[cells[n], c]
+            local = patches.local[patches.local_starts[kind] : patches.local_starts[kind + 1]]
+            powers = patches.powers[: patches.monomials[kind]]
+            matrix = patches.matrices[patches.matrix_starts[kind] :]
+            m = len(local)
+            for i in range(dim):
+                y[i] = 0.0
+                for j in range(dim):
+                    y[i] += frame[i, j] * (x[n, j] - patches.points[node, j])
+            _terms(y, local, patches.radii[kind], powers, terms)
+            for row in range(1 + dim):
+                for j in range(m):
+                    W[j] = 0.0
+                for t in range(m + len(powers)):
+                    term, line = terms[row, t], matrix[t * m :]
+                    for j in range(m):
+                        W[j] += term * line[j]
+                for i in range(1 + dim):
+                    if row == 0:
+                        factor = linear[n, c, i]
+                    elif i > 0:
+                        factor = linear[n, c, 0] * frame[row - 1, i - 1]
+                    else:
+                        continue
+                    for j in range(m):
+                        out[n, i, slot[j]] += factor * W[j]

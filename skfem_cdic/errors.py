@@ -1,0 +1,31 @@
+"""The one exception for faults in what the user gave, and the checks that raise it."""
+
+import math
+from typing import Any
+
+
+class InputError(ValueError):
+    """A file, array or parameter cannot be used. The message gives the cause and the cure."""
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a float, or refuse it unless it is finite and above zero."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if isinstance(value, bool) or not 0 < number < math.inf:
+        raise InputError(f"{name} is {value!r}; give a number above zero.")
+    return number
+
+
+def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """Return `value` as an int, or refuse it unless it is a whole number in the range."""
+    try:
+        fits = int(value) == value and least <= value <= most
+    except (TypeError, ValueError, OverflowError):
+        fits = False
+    if not fits:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{name} is {value!r}; give a whole number {span}.")
+    return int(value)

@@ -1,0 +1,82 @@
+"""One pool of threads for all compiled loops, with BLAS kept out of its way."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from threading import Lock
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from .errors import whole
+
+T = TypeVar("T")
+
+_chosen: int | None = None
+_blas_lock = Lock()
+_blas_users = 0
+_blas_limit: Any = None
+
+
+def set_threads(count: int | None) -> None:
+    """Use `count` threads from now on. None means every core that the process may use."""
+    global _chosen
+    _chosen = None if count is None else whole("The number of threads", count)
+
+
+def thread_count() -> int:
+    """The number of threads in use."""
+    if _chosen is not None:
+        return _chosen
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool(size: int, process: int) -> ThreadPoolExecutor:
+    """`process` is part of the key because a forked child inherits a pool without threads."""
+    return ThreadPoolExecutor(size, thread_name_prefix="skfem-cdic")
+
+
+def each(task: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """`[task(item) for item in items]`, on the pool. A task must not use the pool itself."""
+    items = list(items)
+    if len(items) < 2 or thread_count() == 1:
+        return [task(item) for item in items]
+    return list(_pool(thread_count(), os.getpid()).map(task, items))
+
+
+def spread(loop: Callable[..., None], count: int, *arguments: Any, grain: int = 16) -> None:
+    """Run `loop(first, last, *arguments)` over `range(count)`, in runs of `grain` or more."""
+    runs = max(1, min(2 * thread_count(), count // grain))
+    each(lambda k: loop(count * k // runs, count * (k + 1) // runs, *arguments), range(runs))
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: our loops call it from theirs, and its idle threads spin.
+
+    The limit is process-wide, so overlapping users are counted and the last one lifts it.
+    """
+    global _blas_users, _blas_limit
+    with _blas_lock:
+        if _blas_users == 0:
+            _blas_limit = _blas().limit(limits=1, user_api="blas")
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if _blas_users == 0:
+                _blas_limit.restore_original_limits()
