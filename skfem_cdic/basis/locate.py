@@ -46,9 +46,7 @@ class Locator:
         scaled = np.nan_to_num((points - self.origin) / self.width)
         return np.clip(scaled, 0, self.bins - 1).astype(int)
 
-    def find(
-        self, x: np.ndarray, among: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def find(self, x: np.ndarray, among: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Elements (-1 outside) and reference coordinates of the (dim, n) points `x`.
 
         `among` is one bool per element: the ones that may be returned.

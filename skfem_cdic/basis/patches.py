@@ -129,7 +129,9 @@ def _pack(points: np.ndarray, frames: np.ndarray, solved: list[_Solved]) -> Patc
 
     dim = points.shape[1]
     sizes, kinds = np.empty((2, len(points)), np.int64)
-    for group, offset in zip(solved, starts(np.array([len(g.radii) for g in solved])), strict=False):
+    for group, offset in zip(
+        solved, starts(np.array([len(g.radii) for g in solved])), strict=False
+    ):
         sizes[group.nodes], kinds[group.nodes] = group.members.shape[1], offset + group.kinds
     runs = starts(sizes)
     members = np.empty(runs[-1], np.int32)

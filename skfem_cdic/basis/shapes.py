@@ -129,7 +129,12 @@ class ConvolutionShapes(Shapes):
         self.sizes = np.empty(cells.count, np.int32)
         self.slots = np.zeros((cells.count, corners, longest), np.int16)
         fill_supports(
-            cells.corners, self.patches.starts, self.patches.members, supports, self.sizes, self.slots
+            cells.corners,
+            self.patches.starts,
+            self.patches.members,
+            supports,
+            self.sizes,
+            self.slots,
         )
         self.supports = np.ascontiguousarray(supports[:, : self.sizes.max()])
 

@@ -1,0 +1,216 @@
+"""Follow a grid of subsets from the reference to a deformed image, at a coarse scale.
+
+A few subsets are seeded by searching, and every match predicts its neighbours. The searches grow
+wider only while parts of the specimen are still missing, so small motion stays cheap.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from ...basis.cells import determinant
+from ...threads import spread
+from . import search
+from .subset_kernel import RADIUS, SAMPLES, refine
+
+_STEP = 12
+_LEAST_SAMPLES = 0.3 * SAMPLES
+_AGREEMENT = 2.5  # coarse pixels by which two neighbours' warps may differ halfway between them
+
+
+def shrunk(image: np.ndarray, factor: int) -> np.ndarray:
+    """Means over squares of `factor` pixels, a little blurred so that they interpolate well."""
+    height, width = (size // factor * factor for size in image.shape)
+    rows = sum(image[k:height:factor].astype(np.float32) for k in range(factor))
+    return ndimage.gaussian_filter(
+        sum(rows[:, k:width:factor] for k in range(factor)) / factor**2,  # type: ignore[index]
+        0.7,
+        radius=2,
+    )
+
+
+class Tracker:
+    """The subsets of `image` within `region`, shrunk by `factor`."""
+
+    def __init__(self, image: np.ndarray, region: np.ndarray, factor: int) -> None:
+        self.factor = factor
+        self.f = shrunk(image, factor)
+        self.inside = shrunk(region, factor) > 0.9
+        self.inside[[0, -1]] = self.inside[:, [0, -1]] = False
+        lines = []
+        for axis in (0, 1):
+            used = np.flatnonzero(self.inside.any(axis=1 - axis))
+            count = (np.ptp(used) + 1) // _STEP + 1 if len(used) else 0
+            ends = (used[0], used[-1]) if len(used) else (0, 0)
+            lines.append(np.linspace(*ends, 2 * count + 1)[1::2].round().astype(np.int64))
+        at = np.ix_(*lines)
+        weight = self.inside.astype(np.float32)
+        centred = (self.f - self.f.mean()) * weight
+        share, mean, square = (
+            ndimage.uniform_filter(values, 2 * RADIUS + 1, mode="constant")[at]
+            for values in (weight, centred, centred**2)
+        )
+        kept = share * SAMPLES >= _LEAST_SAMPLES
+        if kept.any():
+            variance = (square * share - mean**2) / np.maximum(share, 1e-3) ** 2
+            kept &= variance > 0.01 * max(np.percentile(variance[kept], 95), 1e-6 * square.max())
+        self.lattice = np.argwhere(kept)
+        self.centres = np.column_stack([lines[1][self.lattice[:, 1]], lines[0][self.lattice[:, 0]]])
+        number = np.pad(
+            np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1), 1, constant_values=-1
+        )
+        row, column = self.lattice.T + 1
+        #: (subsets, 4), with -1 for none
+        self.neighbours = np.column_stack(
+            [number[row + i, column + j] for i, j in ((0, 1), (1, 0), (0, -1), (-1, 0))]
+        )
+
+    @cached_property
+    def keypoints(self) -> search.Keypoints:
+        """The reference's keypoints."""
+        return search.Keypoints(self.f)
+
+    @property
+    def points(self) -> np.ndarray:
+        """The subsets' centres in full-size pixels, (subsets, 2)."""
+        return self.factor * self.centres + (self.factor - 1) / 2
+
+    def follow(self, image: np.ndarray, shifts: np.ndarray, gradients: np.ndarray) -> "Matches":
+        """Match the subsets, starting from predicted pixel `shifts` and deformation `gradients`."""
+        matches = Matches(self, shrunk(image, self.factor))
+        places = self.centres + shifts / self.factor
+        predicted = np.concatenate([gradients, places[:, :, None]], axis=2)
+        for spacing in (6, 2):
+            seeds = matches.spread_over_gaps(spacing, most=400)
+            matches.attempt(seeds, predicted[seeds], search_nearby=True)
+            matches.grow()
+            if not matches.found.any() and len(self.centres) > 50:
+                break
+        if len(matches.gaps()):
+            keypoints = search.Keypoints(matches.g)
+            for stage in range(3):
+                matches.seed_anywhere(keypoints, stage)
+        return matches
+
+
+class Matches:
+    """The subsets found so far, and the warp of each."""
+
+    def __init__(self, tracker: Tracker, g: np.ndarray) -> None:
+        self.tracker, self.g = tracker, g
+        count = len(tracker.centres)
+        self.found, self.warps = np.zeros(count, bool), np.zeros((count, 2, 3))
+        self.tried = np.zeros((count, 4), bool)
+
+    def _refined(self, subsets: np.ndarray, warps: np.ndarray) -> np.ndarray:
+        """Refine `warps` in place. Returns how far each score is above what chance gives."""
+        tracker = self.tracker
+        scores, counts = np.zeros((2, len(subsets)))
+        arguments = tracker.f, tracker.inside, self.g, tracker.centres[subsets], warps
+        spread(refine, len(subsets), *arguments, scores, counts)
+        chance = np.sqrt(1 - 0.36 ** np.sqrt(SAMPLES / np.maximum(counts, 1)))
+        area = determinant(warps[:, :, :2])
+        sound = (counts >= _LEAST_SAMPLES) & (area > 0.25) & (area < 5) & np.isfinite(scores)
+        return np.where(sound, scores - chance, -1)
+
+    def attempt(self, subsets: np.ndarray, warps: np.ndarray, search_nearby: bool) -> None:
+        """Keep those of `warps` that lead to a match."""
+        refined = np.array(warps, order="C")
+        good = self._refined(subsets, refined) > 0
+        self.found[subsets[good]], self.warps[subsets[good]] = True, refined[good]
+        if search_nearby and not good.all():
+            tracker, rest = self.tracker, subsets[~good]
+            moved = search.nearby(
+                tracker.f, tracker.inside, self.g, tracker.centres[rest], warps[~good]
+            )
+            self.attempt(rest, moved, search_nearby=False)
+
+    def _carried(self, source: np.ndarray, to: np.ndarray) -> np.ndarray:
+        """The warps of `source`, recentred on the coarse points `to`."""
+        warps = self.warps[source]
+        warps[:, :, 2] += np.einsum(
+            "nij,nj->ni", warps[:, :, :2], to - self.tracker.centres[source]
+        )
+        return warps
+
+    def grow(self) -> None:
+        """Spread from the matches, and discard those that too few neighbours bear out."""
+        centres, neighbours = self.tracker.centres, self.tracker.neighbours
+        for _ in range(2):
+            while True:
+                open_ = (neighbours >= 0) & self.found[neighbours] & ~self.tried
+                subsets = np.flatnonzero(open_.any(axis=1) & ~self.found)
+                if not len(subsets):
+                    break
+                side = open_[subsets].argmax(axis=1)
+                self.tried[subsets, side] = True
+                warps = self._carried(neighbours[subsets, side], centres[subsets])
+                self.attempt(subsets, warps, search_nearby=False)
+            one, other = self._links(self.found)
+            halfway = (centres[one] + centres[other]) / 2
+            gap = self._carried(one, halfway)[:, :, 2] - self._carried(other, halfway)[:, :, 2]
+            agree = np.hypot(*gap.T) < _AGREEMENT
+            lonely = self.found & (self._group_sizes(one[agree], other[agree]) < self._least_group)
+            if not lonely.any():
+                return
+            self.found &= ~lonely
+            self.tried[lonely[neighbours] | lonely[:, None]] = False
+
+    @property
+    def _least_group(self) -> int:
+        return min(4, (len(self.found) + 2) // 3)
+
+    def _links(self, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        neighbours = self.tracker.neighbours[:, :2]
+        one, side = np.nonzero((neighbours >= 0) & among[neighbours] & among[:, None])
+        return one, neighbours[one, side]
+
+    def _group_sizes(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        graph = sparse.coo_array((np.ones(len(one)), (one, other)), (len(self.found),) * 2)
+        groups = connected_components(graph, directed=False)[1]
+        return np.bincount(groups)[groups]
+
+    def gaps(self) -> np.ndarray:
+        """Missing subsets that could be a part with a motion of its own."""
+        neighbours = self.tracker.neighbours
+        deep = ~self.found & ~((neighbours >= 0) & self.found[neighbours]).any(axis=1)
+        return np.flatnonzero(deep & (self._group_sizes(*self._links(deep)) >= self._least_group))
+
+    def spread_over_gaps(self, spacing: int, most: int) -> np.ndarray:
+        """A missing subset from the middle of each block of `spacing` by `spacing`."""
+        missing = np.flatnonzero(~self.found)
+        block, place = np.divmod(self.tracker.lattice[missing], spacing)
+        order = np.argsort(np.abs(place - (spacing - 1) / 2).sum(axis=1), kind="stable")
+        chosen = missing[order[np.unique(block[order] @ [1 << 20, 1], return_index=True)[1]]]
+        return chosen[:: len(chosen) // most + 1]
+
+    def seed_anywhere(self, keypoints: search.Keypoints, stage: int) -> None:
+        """Search the whole image for missing parts, until a run of tries has found none."""
+        random = np.random.default_rng(stage)
+        # Stretch is costly to search for, and a gap amid a matched specimen is mostly damage.
+        failures, allowed = 0, 4 if stage == 2 and self.found.mean() > 0.5 else 16
+        while failures < allowed and len(gaps := self.gaps()):
+            before, subset = self.found.sum(), random.choice(gaps)
+            centre = self.tracker.centres[subset]
+            warps = keypoints.find(self.tracker.keypoints, centre, search.distortions(stage))
+            margins = self._refined(np.full(len(warps), subset), warps)
+            if (margins > 0).any():
+                self.found[subset], self.warps[subset] = True, warps[margins.argmax()]
+                self.grow()
+            failures += self.found.sum() <= before
+
+    def shifts(self, points: np.ndarray, seen_from: np.ndarray) -> np.ndarray:
+        """Pixel displacements of (n, 2) `points`, by the matches nearest to `seen_from`."""
+        tracker, found = self.tracker, np.flatnonzero(self.found)
+        count = min(4, len(found))
+        distance, nearest = cKDTree(tracker.points[found]).query(seen_from, np.arange(1, count + 1))
+        coarse = (points - (tracker.factor - 1) / 2) / tracker.factor
+        places = np.stack([self._carried(found[k], coarse)[:, :, 2] for k in nearest.T], axis=1)
+        # Blend only those that agree with the nearest, so that a crack stays sharp.
+        weights = np.linalg.norm(places - places[:, :1], axis=2) < _AGREEMENT
+        weights = weights / (distance**2 + (tracker.factor * _STEP / 3) ** 2) ** 2
+        blended = np.einsum("nk,nkd->nd", weights / weights.sum(axis=1, keepdims=True), places)
+        return tracker.factor * (blended - coarse)

@@ -1,0 +1,50 @@
+"""What one solve found, before any NaN is put in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .pixels import PixelQuadrature
+from .reference import Reference
+from .smoothing.penalty import Penalty
+from .system import System
+from .warp import Motion
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The solver's outcome. `Field` is its public face."""
+
+    reference: Reference
+    #: the reference's pixels, cut to the elements that took part in the final solve
+    pixels: PixelQuadrature
+    #: (functions, 2), finite everywhere, though meaningless away from `measured` elements
+    u: np.ndarray
+    #: one bool per element
+    measured: np.ndarray
+    quality: np.ndarray
+    #: per pixel, in the reference's grey levels; NaN where not measured
+    residual: np.ndarray
+    converged: bool
+    iterations: int
+    smoothing: float | None
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """One bool per scalar function: whether it sits on a measured element."""
+        shapes, out = self.pixels.shapes, np.zeros(len(self.u), bool)
+        own = self.pixels.basis.dofs.element_dofs.shape[0] // 2
+        out[shapes.supports[self.measured, :own]] = True
+        return out
+
+    @cached_property
+    def linearised(self) -> tuple[System, Motion, np.ndarray]:
+        """K + R at the solution, with the pixel weights and gradients that go with it."""
+        motion = Motion(self.reference)
+        motion.move(self.pixels, self.u)
+        turns = motion.turns(self.pixels.joined)
+        grad_f = self.reference.turn_gradient(turns)
+        system = System(motion, turns, grad_f)
+        system.penalty = Penalty.reusing(None, self.reference, self.pixels, self.smoothing)
+        return system, motion, grad_f

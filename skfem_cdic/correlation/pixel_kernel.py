@@ -1,0 +1,137 @@
+"""Compiled pixel-by-pixel steps of one comparison. Their tests restate them in NumPy."""
+
+import numpy as np
+
+from ..compiled import compiled
+
+
+@compiled
+def project(
+    first: int,
+    last: int,
+    starts: np.ndarray,
+    points: np.ndarray,
+    to_pixels: np.ndarray,
+    to_mesh: np.ndarray,
+    shape: tuple[int, int],
+    base: np.ndarray,
+    shifts: np.ndarray,
+    weight: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    """Turn `shifts` from mesh units into pixels, and find which pixels stay in the image.
+
+    `weight` is `base`, faded out over the pixel next to the image's rim, where interpolation is
+    poor. A hard cut would let pixels flicker in and out, and the iteration with them.
+    """
+    h00, h01, h10, h11 = to_pixels[0, 0], to_pixels[0, 1], to_pixels[1, 0], to_pixels[1, 1]
+    h20, h21, d0, d1, d2 = (
+        to_pixels[2, 0],
+        to_pixels[2, 1],
+        to_mesh[2, 0],
+        to_mesh[2, 1],
+        to_mesh[2, 2],
+    )
+    half_x, half_y = (shape[1] - 1) / 2, (shape[0] - 1) / 2
+    for e in range(first, last):
+        total = 0.0
+        for n in range(np.uint64(starts[e]), np.uint64(starts[e + 1])):
+            column, row, u, v = points[0, n], points[1, n], shifts[0, n], shifts[1, n]
+            depth, tilt = d0 * column + d1 * row + d2, h20 * u + h21 * v
+            factor = depth / (1 + depth * tilt)
+            dx = (h00 * u + h01 * v - column * tilt) * factor
+            dy = (h10 * u + h11 * v - row * tilt) * factor
+            a, b = half_x - abs(column + dx - half_x), half_y - abs(row + dy - half_y)
+            fade = (a if a < b else b) - 0.5
+            fade = (fade if fade < 1 else 1.0) if fade > 0 else 0.0
+            shifts[0, n], shifts[1, n], weight[n] = dx, dy, base[n] * fade
+            total += fade
+        seen[e] = total
+
+
+@compiled
+def sum_grey_levels(
+    first: int,
+    last: int,
+    starts: np.ndarray,
+    f: np.ndarray,
+    g: np.ndarray,
+    weight: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Each element's weighted sums of 1, f, g, f f, g g and f g, into `out` (6, elements)."""
+    for e in range(first, last):
+        s1 = sf = sg = sff = sgg = sfg = 0.0
+        for n in range(np.uint64(starts[e]), np.uint64(starts[e + 1])):
+            w, a, b = np.float64(weight[n]), np.float64(f[n]), np.float64(g[n])
+            s1, sf, sg = s1 + w, sf + w * a, sg + w * b
+            sff, sgg, sfg = sff + w * a * a, sgg + w * b * b, sfg + w * a * b
+        out[0, e], out[1, e], out[2, e], out[3, e], out[4, e], out[5, e] = s1, sf, sg, sff, sgg, sfg
+
+
+@compiled
+def relight(
+    first: int,
+    last: int,
+    starts: np.ndarray,
+    local: np.ndarray,
+    gain: np.ndarray,
+    offset: np.ndarray,
+    f: np.ndarray,
+    weight: np.ndarray,
+    g: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """g = gain g + offset, both given on [1, xi, eta, xi eta]. Sums weight (g - f)^2 too."""
+    for e in range(first, last):
+        a0, a1, a2, a3 = gain[e, 0], gain[e, 1], gain[e, 2], gain[e, 3]
+        b0, b1, b2, b3 = offset[e, 0], offset[e, 1], offset[e, 2], offset[e, 3]
+        total = 0.0
+        for n in range(np.uint64(starts[e]), np.uint64(starts[e + 1])):
+            xi, eta = local[0, n], local[1, n]
+            level = (
+                (a0 + a1 * xi + (a2 + a3 * xi) * eta) * g[n] + b0 + b1 * xi + (b2 + b3 * xi) * eta
+            )
+            g[n] = level
+            total += weight[n] * (level - f[n]) ** 2
+        squares[e] = total
+
+
+@compiled
+def transform(
+    first: int,
+    last: int,
+    starts: np.ndarray,
+    matrices: np.ndarray,
+    vectors: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Multiply each pixel's vector by its element's 2 x 2 matrix."""
+    for e in range(first, last):
+        a, b, c, d = matrices[e, 0, 0], matrices[e, 0, 1], matrices[e, 1, 0], matrices[e, 1, 1]
+        for n in range(np.uint64(starts[e]), np.uint64(starts[e + 1])):
+            x, y = vectors[0, n], vectors[1, n]
+            out[0, n], out[1, n] = a * x + b * y, c * x + d * y
+
+
+@compiled
+def sum_texture(
+    first: int,
+    last: int,
+    starts: np.ndarray,
+    local: np.ndarray,
+    linear: np.ndarray,
+    grad_f: np.ndarray,
+    weight: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Sums of weight N^2 times [1, fx fx, fx fy, fy fy], into `out` (elements, corners, 4)."""
+    for e in range(first, last):
+        for c in range(len(linear)):
+            k0, k1, k2, k3 = linear[c, 0], linear[c, 1], linear[c, 2], linear[c, 3]
+            s1 = sxx = sxy = syy = np.float32(0)
+            for n in range(np.uint64(starts[e]), np.uint64(starts[e + 1])):
+                N = k0 + k1 * local[0, n] + (k2 + k3 * local[0, n]) * local[1, n]
+                w, x, y = weight[n] * N * N, grad_f[0, n], grad_f[1, n]
+                s1, sxx, sxy, syy = s1 + w, sxx + w * x * x, sxy + w * x * y, syy + w * y * y
+            out[e, c, 0], out[e, c, 1], out[e, c, 2], out[e, c, 3] = s1, sxx, sxy, syy

@@ -1,0 +1,140 @@
+"""The reference image on a mesh: everything that does not depend on the deformed image."""
+
+import copy
+import logging
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy import ndimage
+
+from ..errors import InputError
+from ..imaging.camera import Camera
+from ..imaging.grain import grain
+from ..threads import spread
+from .guess.first_guess import FirstGuess
+from .lighting import Lighting
+from .pixel_kernel import sum_texture, transform
+from .pixels import PixelQuadrature
+from .settings import Settings
+
+logger = logging.getLogger(__name__)
+
+
+def filled(image: np.ndarray) -> np.ndarray:
+    """`image` in single precision, with any NaN or infinity replaced by its nearest grey level."""
+    with np.errstate(over="ignore"):
+        grey = np.ascontiguousarray(image, np.float32)
+    if image.dtype.kind != "f" or (finite := np.isfinite(grey)).all():
+        return grey
+    if not finite.any():
+        return np.zeros_like(grey)
+    return grey[tuple(ndimage.distance_transform_edt(~finite, None, False, True))]
+
+
+class Reference:
+    """Grey levels, gradients and weights at the pixels of a mesh.
+
+    Attributes
+    ----------
+    f, grad_f, weight
+        Pixel data; the gradient is by mesh coordinates.
+    texture
+        (nodes, 4): the sums of weight N^2 [1, fx fx, fx fy, fy fy], with gradients by pixels.
+    metric
+        (2, 2): the mean of grad_f grad_f.
+    """
+
+    def __init__(
+        self,
+        image: np.ndarray,
+        basis: skfem.CellBasis,
+        camera: Camera | None,
+        mask: np.ndarray | None,
+        settings: Settings,
+    ) -> None:
+        self.settings, self.mask = settings, mask
+        allowed = np.isfinite(image) if mask is None else np.isfinite(image) & mask
+        allowed[[0, -1]] = allowed[:, [0, -1]] = False  # a gradient there would be guesswork
+        self.pixels = PixelQuadrature(basis, image.shape, camera, allowed)
+        self._check_placement()
+        self.lighting = Lighting(self.pixels, settings.lighting)
+        self.weight = np.ones(len(self.pixels), np.float32)
+        self._take(image)
+
+    def changed(self, image: np.ndarray | None = None, weight: np.ndarray | None = None) -> Any:
+        """The same pixels with other grey levels or weights."""
+        other = copy.copy(self)
+        other.__dict__.pop("first_guess", None)
+        other.weight = self.weight if weight is None else weight.astype(np.float32)
+        other._take(self.image if image is None else image)
+        return other
+
+    def _take(self, image: np.ndarray) -> None:
+        pixels, cells = self.pixels, self.pixels.cells
+        self.original, self.image = image, filled(image)
+        interpolant = self.settings.interpolation(self.image)
+        exact = not self.settings.interpolation.separated
+        self.f = pixels.take(self.image) if exact else interpolant(pixels.points)
+        self.grad_f = interpolant.gradient(pixels.points)
+        self.grain = grain(self.image, pixels.image(np.ones(len(pixels), bool), False))
+        #: assembled systems, which the next frame may use again
+        self.systems: dict[bool, Any] = {}
+
+        sums = np.empty((*cells.corners.shape, 4))
+        arguments = pixels.local, pixels.linear.astype(np.float32), self.grad_f, self.weight, sums
+        spread(sum_texture, cells.count, pixels.starts, *arguments)
+        self.corner_texture = sums
+        # Within an element a perspective view is as good as affine, and a gradient that is a
+        # little off only changes how pixels are weighted.
+        self.turn_gradient(np.swapaxes(pixels.jacobians, 1, 2), self.grad_f)
+        total = sums[pixels.joined].sum(axis=(0, 1))
+        mean = total[[[1, 2], [2, 3]]] / total[0]
+        #: the mean square of one component of the gradient by pixels
+        self.energy = float(np.trace(mean) / 2)
+        mean = (mean + 0.05 * self.energy * np.eye(2)) / 1.05 if self.energy else np.eye(2)
+        middle = pixels.jacobians[pixels.counts > 0].mean(axis=0)
+        self.metric = middle.T @ mean @ middle
+
+    def turn_gradient(self, matrices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """`grad_f`, multiplied by one matrix per element."""
+        out = np.empty_like(self.grad_f) if out is None else out
+        arguments = self.pixels.starts, np.ascontiguousarray(matrices), self.grad_f, out
+        spread(transform, len(matrices), *arguments)
+        return out
+
+    @cached_property
+    def first_guess(self) -> FirstGuess:
+        """Prepared only if a frame needs it."""
+        return FirstGuess(self.image, self.pixels, self.grain)
+
+    def _check_placement(self) -> None:
+        pixels = self.pixels
+        nodes = pixels.nodes[np.unique(pixels.cells.corners[pixels.joined])]
+        if not len(nodes):
+            raise InputError("The basis has no elements; check its `elements`.")
+        (left, top), (right, bottom) = nodes.min(axis=0), nodes.max(axis=0)
+        where = (
+            f"it lands on columns {left:.6g} to {right:.6g} and rows {top:.6g} to {bottom:.6g} of "
+            f"an image of {pixels.shape[1]} x {pixels.shape[0]} pixels"
+        )
+        cure = "Give the camera that maps this mesh's units to pixels, or check the one given."
+        counts, areas = pixels.counts[pixels.joined], pixels.areas[pixels.joined]
+        if areas.sum() < 50:
+            raise InputError(f"The mesh covers next to no pixels: {where}. {cure}")
+        if counts.sum() < 50 or not (counts >= areas / 2).any():
+            if self.mask is not None and len(
+                PixelQuadrature(pixels.basis, pixels.shape, pixels.camera)
+            ) > len(pixels):
+                raise InputError(
+                    "The mask hides the whole mesh. Make the pixels to use white (True)."
+                )
+            raise InputError(f"The mesh is off the image: {where}. {cure}")
+        if areas.sum() < 3 * len(nodes) and not self.settings.smoothing:
+            raise InputError(
+                f"The mesh has about as many unknowns as pixels: {where}. {cure} "
+                "If it really is that fine, coarsen it or add smoothing."
+            )
+        if min(left, top) < -1 or right > pixels.shape[1] or bottom > pixels.shape[0]:
+            logger.warning("Part of the mesh is off the image and will not be measured: %s.", where)

@@ -1,0 +1,1 @@
+"""The optional penalty that filters out wavelengths below a cut-off."""

@@ -1,0 +1,43 @@
+"""How far the values on a patch of points are from a polynomial, as a quadratic form.
+
+For order m it is the least integral of |m-th derivatives|^2 that any function through the values
+has: the energy of their polyharmonic spline. That is isotropic on any arrangement of points, and
+zero for polynomials below order m and for nothing else, at a boundary too.
+"""
+
+import numpy as np
+from scipy.special import j0, xlogy
+
+from ...basis.radial import exponents
+
+# A penalty this many times the data's weight already flattens a patch; more would drown the
+# data in round-off.
+_STIFFEST = 1e11
+
+
+def roughness(points: np.ndarray, order: int, cutoff: np.ndarray) -> np.ndarray:
+    """Matrices (patches, n, n) for `points` (patches, n, 2) that are about one unit apart.
+
+    They are scaled so that a wave of unit mean square costs (k / cutoff)^(2 order). The scale is
+    fitted at the `cutoff` wavenumber itself, so the mesh's own dispersion does not shift it.
+    """
+    squares = ((points[:, :, None] - points[:, None]) ** 2).sum(axis=3)
+    kernel = (-1) ** order * xlogy(squares ** (order - 1), squares)
+    monomials = ((points[:, :, None] / order) ** exponents(2, order - 1)).prod(axis=3)
+    left, strengths, _ = np.linalg.svd(monomials, full_matrices=False)
+    left *= strengths[:, None] > 1e-11 * strengths[:, :1, None]
+    smooth = left @ np.swapaxes(left, 1, 2)
+    rough = np.eye(points.shape[1]) - smooth
+    inner = rough @ kernel @ rough
+    size = np.maximum(np.trace(inner, axis1=1, axis2=2), 1)[:, None, None]
+    energy = rough @ np.linalg.inv(inner + size * (smooth + 1e-13 * rough)) @ rough
+    energy = (energy + np.swapaxes(energy, 1, 2)) / 2
+
+    # Averaged over direction and phase, a wave's values at two points correlate as J0(k r).
+    # Outside this range of k the wave aliases, or its cost is lost in round-off.
+    k = np.clip(cutoff, 0.1 * order, 2.2)
+    cost = (energy * j0(k[:, None, None] * np.sqrt(squares))).sum(axis=(1, 2))
+    usable = np.trace(rough, axis1=1, axis2=2) > 0.5
+    scale = np.where(usable, (k / cutoff) ** (2 * order) / np.where(usable, abs(cost), 1), 0)
+    largest = np.maximum(np.trace(energy, axis1=1, axis2=2), 1e-300)
+    return energy * np.minimum(scale, _STIFFEST / largest)[:, None, None]

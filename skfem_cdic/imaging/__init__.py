@@ -1,0 +1,1 @@
+"""Images as functions: the camera, grey-level interpolation and synthetic speckle."""
