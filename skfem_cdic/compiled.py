@@ -40,7 +40,7 @@ class _Announcer(event.Listener):
         module = happening.data["dispatcher"].py_func.__module__
         if not self.said and module.startswith(__package__):
             self.said = True
-            logger.warning("Compiling for this machine. This takes some seconds, once.")
+            logger.info("Compiling for this machine. This takes some seconds, once.")
 
     def on_end(self, happening: Any) -> None:
         """Numba requires this half of the pair."""

@@ -11,6 +11,8 @@ from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+PARTIAL = ".partial"  #: ends the name of a file that is still being written
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,7 +61,7 @@ def read_text(path: PathLike) -> str:
 def replacing(path: PathLike) -> Iterator[Path]:
     """A scratch name that becomes `path` only when the block has written all of it."""
     path = Path(path)
-    scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    scratch = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch

@@ -1,6 +1,9 @@
 """Which element holds a point. scikit-fem's finder needs too much memory, and fails outside."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .cells import Cells
 
@@ -68,4 +71,17 @@ class Locator:
             inside = inside[np.lexsort((excess[inside], point[inside]))]
             best = inside[np.diff(point[inside], prepend=-1) > 0]
             found[start + point[best]], X[:, start + point[best]] = cell[best], local[:, best]
+        return found, X
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.cells.centres)
+
+    def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `find`, but a point outside gets a place on the rim of an element close to it."""
+        cells, (found, X) = self.cells, self.find(x)
+        lost = found < 0
+        found[lost] = self._tree.query(x[:, lost].T)[1]
+        rim = np.nan_to_num(cells.invert(found[lost], x[:, lost].T), nan=0.5).clip(0, 1)
+        X[:, lost] = rim / np.maximum(rim.sum(axis=0), 1) if cells.simplex else rim
         return found, X

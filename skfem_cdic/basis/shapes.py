@@ -58,6 +58,16 @@ class Shapes(ABC):
             out[run] = self.table(cells[run], X[:, run]) @ nodal[self.supports[cells[run]]]
         return out
 
+    def continued(self, nodal: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The field at any (dim, n) points, as (m, n), continued linearly beyond the mesh.
+
+        Also returns each point's distance from the mesh.
+        """
+        cells, X = self.locator.nearest(x)
+        values, beyond = self.evaluate(nodal, cells, X), x.T - self.cells.map(cells, X)[0]
+        continued = values[:, 0] + np.einsum("nd,ndk->nk", beyond, values[:, 1:])
+        return continued.T, np.linalg.norm(beyond, axis=1)
+
     def matrices(self, cells: np.ndarray, X: np.ndarray) -> list[sparse.csr_array]:
         """The (points, functions) matrices that give the value and each derivative."""
         table = self.table(cells, X)

@@ -30,13 +30,36 @@ class Measurement:
     iterations: int
     smoothing: float | None
 
+    @classmethod
+    def of_nothing(cls, reference: Reference) -> "Measurement":
+        """Stands for a frame that could not be read."""
+        pixels = reference.pixels
+        u, none = np.zeros_like(pixels.shapes.locations), np.zeros(pixels.cells.count, bool)
+        residual = np.full(len(pixels), np.nan, np.float32)
+        return cls(reference, pixels, u, none, none + np.nan, residual, False, 0, None)
+
+    @cached_property
+    def element_residual(self) -> np.ndarray:
+        """Each element's sum of squared residuals, and its number of pixels: (2, elements)."""
+        seen = np.isfinite(self.residual)
+        data = np.where(seen, self.residual**2, 0), seen
+        starts = self.pixels.starts[:-1]
+        sums = [
+            np.add.reduceat(np.append(values, values.dtype.type(0)), starts, dtype=float)
+            for values in data
+        ]
+        return np.array(sums) * (self.pixels.counts > 0)
+
+    def on(self, elements: np.ndarray) -> np.ndarray:
+        """One bool per scalar function: whether it sits on one of the marked `elements`."""
+        out = np.zeros(len(self.u), bool)
+        out[self.pixels.own_functions[elements]] = True
+        return out
+
     @cached_property
     def known(self) -> np.ndarray:
-        """One bool per scalar function: whether it sits on a measured element."""
-        shapes, out = self.pixels.shapes, np.zeros(len(self.u), bool)
-        own = self.pixels.basis.dofs.element_dofs.shape[0] // 2
-        out[shapes.supports[self.measured, :own]] = True
-        return out
+        """The functions that were measured."""
+        return self.on(self.measured)
 
     @cached_property
     def linearised(self) -> tuple[System, Motion, np.ndarray]:

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..basis.cells import determinant, incidence, inverse, reference_functions
 from ..basis.convolution import ConvolutionBasis, shapes_of, with_shapes
 from ..basis.radial_kernel import Patches
-from ..basis.shapes import ConvolutionShapes
+from ..basis.shapes import ConvolutionShapes, Shapes
 from ..errors import InputError
 from ..imaging.camera import Camera
 from ..threads import spread
@@ -85,8 +85,10 @@ class PixelQuadrature:
             spread(raster_kernel.invert, cells.count, *arguments)
         #: the elements that are integrated
         self.joined = np.ones(cells.count, bool)
+        if isinstance(self.shapes, ConvolutionShapes):
+            self.joined = self.shapes.joined
         if basis.tind is not None:
-            self.joined = np.isin(np.arange(cells.count), basis.tind)
+            self.joined = self.joined & np.isin(np.arange(cells.count), basis.tind)
 
         # What a pixel is to each element, at its middle.
         self.centres = self.camera.to_pixels(cells.centres.T).T
@@ -101,14 +103,22 @@ class PixelQuadrature:
     def __len__(self) -> int:
         return self.points.shape[1]
 
-    def cut(self, joined: np.ndarray) -> "PixelQuadrature":
-        """The same pixels for the `joined` elements alone, whose patches then stop at the rest."""
+    def cut(self, joined: np.ndarray, shapes: Shapes | None = None) -> "PixelQuadrature":
+        """The same pixels for the `joined` elements alone, whose patches then stop at the rest.
+
+        `shapes` replaces the functions with others on the same mesh.
+        """
         other = copy.copy(self)
         for name in ("expansion", "groups", "pattern", "schedule"):
             other.__dict__.pop(name, None)
-        other.joined, other.shapes = joined, self.shapes.cut(joined)
+        other.joined, other.shapes = joined, (shapes or self.shapes).cut(joined)
         other.basis = with_shapes(self.basis, other.shapes)
         return other
+
+    @property
+    def own_functions(self) -> np.ndarray:
+        """(elements, k): the scalar functions that sit on each element, not just reach it."""
+        return self.shapes.supports[:, : len(self.basis.dofs.element_dofs) // 2]
 
     @cached_property
     def indices(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from .pooling import pool
 from .warp import Warp
 
 _LEAST_SEEN = 0.5  # share of an element's pixels that must be in both images and unmasked
-_WORST_SCATTER = 0.25  # pixels; a node that noise moves more than this is not measured
+_WORST_SCATTER = 0.3  # pixels; a node that noise moves more than this is not measured
 _GRADIENT_NOISE = 2.0  # the variance of a spline's slope through white noise of variance one
 
 
@@ -95,5 +95,5 @@ class Assessment:
             _GRADIENT_NOISE * self.typical / 2, 0.8 * (xx + yy).sum() / max(2 * n.sum(), 1e-30)
         )
         signal = weakest - noise * n - 1e-4 * (xx + yy)
-        spread = 1.7 if cells.simplex else 1.5  # linear functions understate the others' overlap
+        spread = 2.0 if cells.simplex else 1.7  # linear functions understate the others' overlap
         return (signal > 0) & (self.typical * weakest < spread * (_WORST_SCATTER * signal) ** 2)

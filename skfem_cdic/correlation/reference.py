@@ -9,6 +9,7 @@ import numpy as np
 import skfem
 from scipy import ndimage
 
+from ..basis.shapes import Shapes
 from ..errors import InputError
 from ..imaging.camera import Camera
 from ..imaging.grain import grain
@@ -40,8 +41,8 @@ class Reference:
     ----------
     f, grad_f, weight
         Pixel data; the gradient is by mesh coordinates.
-    texture
-        (nodes, 4): the sums of weight N^2 [1, fx fx, fx fy, fy fy], with gradients by pixels.
+    corner_texture
+        (elements, corners, 4): sums of weight N^2 [1, fx fx, fx fy, fy fy], with gradients by pixels.
     metric
         (2, 2): the mean of grad_f grad_f.
     """
@@ -61,14 +62,28 @@ class Reference:
         self._check_placement()
         self.lighting = Lighting(self.pixels, settings.lighting)
         self.weight = np.ones(len(self.pixels), np.float32)
+        #: the noise model behind `weight`, if there is one
+        self.weighted_by: Any = None
         self._take(image)
+        self._check_element_size()
 
-    def changed(self, image: np.ndarray | None = None, weight: np.ndarray | None = None) -> Any:
-        """The same pixels with other grey levels or weights."""
+    def changed(
+        self,
+        image: np.ndarray | None = None,
+        weighted_by: Any = None,
+        shapes: Shapes | None = None,
+    ) -> "Reference":
+        """The same pixels with other grey levels, weights or functions."""
         other = copy.copy(self)
-        other.__dict__.pop("first_guess", None)
-        other.weight = self.weight if weight is None else weight.astype(np.float32)
-        other._take(self.image if image is None else image)
+        other.systems = {}
+        if shapes is not None:
+            other.pixels = self.pixels.cut(self.pixels.joined, shapes)
+        if weighted_by is not None:
+            other.weighted_by, other.weight = weighted_by, weighted_by.weights(self.f).astype("f4")
+        if image is not None:
+            other.__dict__.pop("first_guess", None)
+        if image is not None or weighted_by is not None:
+            other._take(self.original if image is None else image)
         return other
 
     def _take(self, image: np.ndarray) -> None:
@@ -108,6 +123,22 @@ class Reference:
     def first_guess(self) -> FirstGuess:
         """Prepared only if a frame needs it."""
         return FirstGuess(self.image, self.pixels, self.grain)
+
+    def _check_element_size(self) -> None:
+        pixels = self.pixels
+        sizes = np.sqrt(pixels.areas[pixels.counts > 0] * (1 + pixels.cells.simplex))
+        sizes *= np.sqrt(len(pixels.nodes) / len(pixels.shapes.locations))
+        least = max(3 * self.grain, 5)
+        if not self.settings.smoothing and np.mean(sizes < least) > 0.3:
+            logger.warning(
+                "The elements are too small for this speckle (spots of about %.0f px, nodes %.1f "
+                "px apart), so results will be noisy or missing. Add smoothing=%.0f (--smoothing), "
+                "or use elements of %.0f px or more.",
+                2 * self.grain,
+                np.percentile(sizes, 30),
+                5 * np.ceil(least),
+                np.ceil(1.5 * least),
+            )
 
     def _check_placement(self) -> None:
         pixels = self.pixels

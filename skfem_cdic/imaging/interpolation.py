@@ -5,7 +5,7 @@ compiled loop serves them all.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -60,6 +60,14 @@ class Interpolation(ABC):
         # Point reflection continues the slope, so the edge disturbs less than with a mirror.
         padded = np.pad(np.ascontiguousarray(image), MARGIN, "reflect", reflect_type="odd")
         return Interpolant(self._coefficients(padded), *self._kernels())
+
+    def noise_gain(self, shifts: np.ndarray) -> np.ndarray:
+        """The variance that is left of unit white noise, sampled at (n, 2) offsets from pixels."""
+        return _gains(self)[0][np.rint(shifts % 1 * STEPS).astype(int)].prod(axis=1)
+
+    def slope_gain(self) -> float:
+        """The variance of one component of the gradient of unit white noise."""
+        return _gains(self)[1]
 
     def _leading_modes(self, image: np.ndarray) -> np.ndarray:
         # Interpolation is linear, so treating each mode in turn equals treating their sum.
@@ -118,6 +126,18 @@ class ConvolutionInterpolation(Interpolation):
 
     def _kernels(self) -> tuple[np.ndarray, np.ndarray]:
         return _convolution_kernels(self.p, int(self.s), self.a, self.separated)
+
+
+@cache
+def _gains(scheme: Interpolation) -> tuple[np.ndarray, float]:
+    """Sums of squares of the response to one bright pixel, at each fraction and of its slope."""
+    impulse = np.zeros((41, 41))
+    impulse[20, 20] = 1
+    response = replace(scheme, modes=None, tolerance=0 if scheme.separated else None)(impulse)
+    columns = (np.arange(40) + _FRACTIONS[:, None]).ravel()
+    row = np.array([columns, np.full_like(columns, 20)])
+    gains = (response(row).reshape(STEPS + 1, -1) ** 2).sum(axis=1)
+    return gains, float((response.gradient(row[:, :40])[0] ** 2).sum())
 
 
 @cache

@@ -29,8 +29,7 @@ class Penalty:
     def __init__(self, reference: Reference, pixels: PixelQuadrature, length: float) -> None:
         self.length, self.order = length, reference.settings.smoothing_order
         self.metric = reference.metric
-        own = pixels.basis.dofs.element_dofs.shape[0] // 2
-        members = pixels.shapes.supports[pixels.joined, :own]
+        members = pixels.own_functions[pixels.joined]
         placed = np.isfinite(pixels.shapes.locations[:, 0])
         members = members[:, placed[members[0]]]
         self.points = np.nan_to_num(pixels.camera.to_pixels(pixels.shapes.locations.T).T)

@@ -1,0 +1,1 @@
+"""What is derived from a measurement: strain, noise, uncertainty, choices and comparisons."""

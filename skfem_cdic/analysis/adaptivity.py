@@ -1,0 +1,45 @@
+"""Choose p, s and a for each element from the correlation residual."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..basis.shapes import ConvolutionShapes
+from ..correlation.measurement import Measurement
+from ..correlation.reference import Reference
+from ..errors import InputError
+
+#: (p, s, a), from the sparsest and least noisy to the sharpest
+LADDER = np.array([(1, 1, 4), (2, 2, 8), (3, 3, 8)])
+# In variances of one pixel's residual. Between bases with the same DOFs, noise alone moves an
+# element's sum of squares by less than one.
+_SIGNIFICANT = 1.5
+
+
+def adapt(reference: Reference, solve: Callable[[Reference], Measurement]) -> Measurement:
+    """Solve with each rung of `LADDER`, then with the lowest that fits in each neighbourhood."""
+    pixels, cells = reference.pixels, reference.pixels.cells
+    if not isinstance(pixels.shapes, ConvolutionShapes):
+        raise InputError("Only a ConvolutionBasis has p, s and a to adapt; pass one, or the mesh.")
+
+    def with_rungs(rungs: np.ndarray) -> Measurement:
+        p, s, a = LADDER[rungs].T
+        return solve(
+            reference.changed(shapes=ConvolutionShapes(cells, p, s, a * 1.0, pixels.joined))
+        )
+
+    trials = [with_rungs(np.full(cells.count, rung)) for rung in range(len(LADDER))]
+    common = np.all([trial.measured for trial in trials], axis=0)
+    if not common.any():
+        return trials[1]
+    squares, counts = np.moveaxis([trial.element_residual for trial in trials], 0, 1)
+    means = np.where(common, squares / np.maximum(counts, 1), 0)
+    touching = (cells.incidence @ cells.incidence.T).astype(bool)
+    losses = (touching @ (means * counts.min(axis=0)).T).T / np.maximum(
+        touching @ (common * 1.0), 1
+    )
+    excess = losses - losses.min(axis=0)
+    good_enough = excess <= _SIGNIFICANT * np.median(means[-1, common]) + 1e-3 * excess.max()
+    rungs = good_enough.argmax(axis=0)
+    rungs[trials[-1].measured & ~trials[0].measured] = len(LADDER) - 1
+    return with_rungs(rungs)

@@ -1,0 +1,43 @@
+"""Strain measures from the displacement gradient. Tensors are (2, 2, ...), with tensor shear."""
+
+import numpy as np
+
+from ..correlation.settings import one_of
+
+MEASURES = ("small", "green-lagrange", "hencky")
+
+
+def strain(gradient: np.ndarray, measure: str = "small") -> np.ndarray:
+    """Strain in the undeformed axes, from `gradient[i, j]` = du_i / dX_j."""
+    if isinstance(measure, str):
+        measure = measure.lower().replace("_", "-")
+        measure = {"green": "green-lagrange", "log": "hencky"}.get(measure, measure)
+    one_of("The strain measure", measure, *MEASURES)
+    small = (gradient + np.swapaxes(gradient, 0, 1)) / 2
+    if measure == "small":
+        return small
+    green = small + np.einsum("ki...,kj...->ij...", gradient, gradient) / 2
+    if measure == "green-lagrange":
+        return green
+    # A function of a symmetric 2 x 2 tensor is a + b times the tensor.
+    high, low = principal(green)
+    with np.errstate(all="ignore"):
+        slope = np.where(
+            high - low > 1e-12,
+            np.log1p(2 * (high - low) / (1 + 2 * low)) / (2 * (high - low)),
+            1 / (1 + 2 * low),
+        )
+        return slope * green + np.multiply.outer(np.eye(2), np.log1p(2 * low) / 2 - slope * low)
+
+
+def principal(tensor: np.ndarray) -> np.ndarray:
+    """The two eigenvalues, larger first."""
+    mean = (tensor[0, 0] + tensor[1, 1]) / 2
+    radius = np.hypot((tensor[0, 0] - tensor[1, 1]) / 2, tensor[0, 1])
+    return np.array([mean + radius, mean - radius])
+
+
+def von_mises(tensor: np.ndarray) -> np.ndarray:
+    """The equivalent strain sqrt(2/3 e:e), taking the unseen thickness strain to keep volume."""
+    high, low = principal(tensor)
+    return np.sqrt(4 / 3 * (high**2 + high * low + low**2))

@@ -1,0 +1,1 @@
+"""The `skfem-cdic` command: arguments, progress and printing. No numerics."""

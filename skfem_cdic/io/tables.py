@@ -1,0 +1,179 @@
+"""Tables of numbers, as spreadsheets and people save them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import PathLike, read_text, write_text
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|[+-]?nan", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+def _plain(cell: str) -> str:
+    return re.sub(r"[\s']", "", cell).replace("\u2212", "-")
+
+
+def _numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(re.sub(r"[.,](?=.*[.,])", "", _plain(cell)).replace(",", ".")))
+
+
+def _key(heading: str) -> str:
+    """A heading without its unit, case or punctuation."""
+    return re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[/].*", "", heading.casefold()))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under a heading, with each row's line number in the file."""
+
+    path: PathLike
+    headings: list[str]
+    rows: list[tuple[int, list[str]]]
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these headings."""
+        keys = [_key(heading) for heading in self.headings]
+        for name in (name for name in names if name in keys):
+            if keys.count(name) > 1:
+                raise InputError(f"{self.path} has two columns named {name}; remove one.")
+            return keys.index(name)
+        return None
+
+    def text(self, column: int) -> list[str]:
+        """A column as it stands."""
+        return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+    def numbers(self, columns: Sequence[int], gaps: bool = False) -> np.ndarray:
+        """(columns, rows) numbers. With `gaps`, an empty cell is NaN and not a fault."""
+        cells = [[_plain(cell) for cell in self.text(column)] for column in columns]
+        # 1,234 could be either; only a number that cannot be grouped shows the decimal mark.
+        marked = [cell for column in cells for cell in column if re.search("[.,]", cell)]
+        shown = {re.findall("[.,]", cell)[-1] for cell in marked if not _GROUPED.fullmatch(cell)}
+        if len(shown) > 1:
+            raise InputError(f"{self.path} mixes decimal points and decimal commas; use one kind.")
+        if not shown and (doubtful := [cell for cell in marked if "," in cell]):
+            raise InputError(
+                f"{self.path}: {doubtful[0]} could have a decimal comma or a thousands comma. "
+                "Save the numbers with decimal points and no thousands separators."
+            )
+        out = np.full((len(columns), len(self.rows)), np.nan)
+        for k, column in enumerate(cells):
+            for n, cell in enumerate(column):
+                if gaps and not cell:
+                    continue
+                cell = re.sub(rf"[{'.' if shown == {','} else ','}](?=[0-9]{{3}})", "", cell)
+                cell = cell.replace(",", ".")
+                if _NUMBER.fullmatch(cell):
+                    out[k, n] = float(cell)
+                if not (np.isfinite(out[k, n]) or (gaps and cell.lower().endswith("nan"))):
+                    raise InputError(
+                        f"{self.path}, line {self.rows[n][0]}: {self.text(columns[k])[n]!r} in "
+                        f"column {columns[k] + 1} is not a number; correct or remove the row."
+                    )
+        return out
+
+
+def _split(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
+    rows = []
+    for number, line in enumerate(lines, 1):
+        if delimiter == " ":
+            cells = line.split()
+        else:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append((number, cells))
+    return rows
+
+
+def read_table(path: PathLike, width: int) -> Table:
+    """The table in a text file whose rows hold at least `width` numbers.
+
+    Titles above the heading, comments and empty rows are passed over, and the delimiter is found.
+    """
+    lines = read_text(path).replace("\0", "").split("\n")
+
+    def is_data(cells: list[str]) -> bool:
+        return sum(map(_numeric, cells)) >= width and not cells[0].startswith("#")
+
+    try:
+        sample = lines[:200]
+        # The first delimiter that works wins: with semicolons, a comma is a decimal mark.
+        scores = {d: sum(is_data(cells) for _, cells in _split(sample, d)) for d in ";\t|, "}
+        rows = _split(lines, max(scores, key=scores.__getitem__))
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table ({error}); save it as CSV.") from None
+    first = next((k for k, (_, cells) in enumerate(rows) if is_data(cells)), None)
+    if first is None:
+        raise InputError(f"{path} has no row of {width} or more numbers; save it as CSV.")
+    wide = [
+        k for k in range(first) if len(rows[k][1]) >= width and not any(map(_numeric, rows[k][1]))
+    ]
+    # A row of units or dashes may lie between the heading and the numbers.
+    named = [
+        k for k in wide if len({_key(cell) for cell in rows[k][1]} - {""}) >= len(rows[k][1]) - 1
+    ]
+    heading = (named or wide or [-1])[-1]
+    headings = rows[heading][1] if heading >= 0 else []
+    start = wide[-1] + 1 if wide else first
+    body = [row for row in rows[start:] if not row[1][0].startswith("#") and row[1] != headings]
+    for number, cells in body:
+        if headings and len(cells) > len(headings) and all(map(_numeric, cells[len(headings) :])):
+            raise InputError(
+                f"{path}, line {number}: there are {len(cells)} values under {len(headings)} "
+                "headings. With decimal commas, separate the values by semicolons."
+            )
+    return Table(path, headings, body)
+
+
+def read_control_points(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
+    """Mesh coordinates and pixels, each (2, n), from a table of x, y, column and row."""
+    table = read_table(path, 4)
+    found = [table.find(*names) for names in (["x"], ["y"], ["column", "col"], ["row"])]
+    if not table.headings and all(len(cells) == 4 for _, cells in table.rows):
+        found = [0, 1, 2, 3]
+    columns = [column for column in found if column is not None]
+    if len(columns) < 4:
+        raise InputError(
+            f"{path} needs the headings x, y, column and row, but has "
+            f"{', '.join(table.headings) or 'none'}. Name the columns so."
+        )
+    values = table.numbers(columns)
+    return values[:2], values[2:]
+
+
+def read_times(path: PathLike) -> np.ndarray:
+    """Frame times from a table with one column of numbers, or one headed time."""
+    table = read_table(path, 1)
+    column = table.find("time", "t", "seconds")
+    if column is None:
+        cells = table.rows[0][1]
+        numeric = [k for k, cell in enumerate(cells) if _numeric(cell)]
+        if len(numeric) != 1:
+            raise InputError(f"{path} has several columns of numbers; head the right one time.")
+        column = numeric[0]
+    return table.numbers([column])[0]
+
+
+def write_table(path: PathLike, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a CSV file. NaN becomes an empty cell, which no reader takes for a number."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, float | np.floating):
+            return "" if np.isnan(value) else f"{value:.10g}"
+        # A spreadsheet would run a name such as =cmd() as a formula.
+        return f"'{value}" if isinstance(value, str) and value[:1] in tuple("=+-@") else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(headings)
+    writer.writerows(map(cell, row) for row in rows)
+    write_text(path, text.getvalue())

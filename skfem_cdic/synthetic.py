@@ -1,0 +1,181 @@
+"""Speckle photos with a known answer.
+
+The pattern is a formula, evaluated at the material point that each pixel sees. No image is ever
+interpolated, so the result tests an interpolant fairly.
+
+Examples
+--------
+>>> f, g = pair((200, 300), lambda x: [0.01 * x[0], 0 * x[1]], noise=2.0)
+>>> g.shape, g.dtype.name
+((200, 300), 'uint8')
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import skfem
+from numpy.typing import ArrayLike
+
+from .basis.cells import inverse
+from .basis.convolution import shapes_of
+from .errors import InputError, positive, whole
+from .imaging.camera import Camera
+from .imaging.speckle_kernel import REACH, sum_spots
+from .threads import spread
+
+__all__ = ["Speckle", "fe_displacement", "pair", "photograph", "star", "star_period"]
+
+#: takes (2, n) points to their (2, n) displacements
+Displacement = Callable[[np.ndarray], ArrayLike]
+
+_BATCH = 500_000
+_BACKGROUND = 0.06
+
+
+@dataclass(frozen=True)
+class Speckle:
+    """Dark, smooth spots on a light ground, as a function of (column, row) from 0 to 1.
+
+    Parameters
+    ----------
+    spot_size
+        The mean width of a spot at half its depth, in pixels.
+    contrast
+        The share of the grey scale between the ground and the darkest overlap of spots.
+    variation
+        From 0, for spots of one size, to 0.9: the smallest is this much smaller than the largest.
+    """
+
+    spot_size: float = 4.0
+    contrast: float = 0.8
+    variation: float = 0.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        positive("spot_size", self.spot_size)
+        whole("seed", self.seed, 0, 2**31)
+        if not (0 <= self.contrast <= 1 and 0 <= self.variation <= 0.9):
+            raise InputError("Give a contrast from 0 to 1, and a variation from 0 to 0.9.")
+
+    def __call__(self, x: ArrayLike) -> np.ndarray:
+        """The brightness at (2, n) points."""
+        radius = 1.253 * self.spot_size / (1 - self.variation / 2)
+        cells = np.ascontiguousarray(np.asarray(x, float) * (REACH / radius))
+        depth = np.empty(cells.shape[1])
+        density = min(0.33 / (1 - self.variation / 2) ** 2, 1.0)
+        arguments = cells, int(self.seed), density, float(REACH), float(self.variation), depth
+        spread(sum_spots, len(depth), *arguments, grain=5000)
+        return 0.5 + self.contrast * (np.exp(-1.2 * depth) - 0.5)
+
+
+def photograph(
+    shape: tuple[int, int],
+    displacement: Displacement | None = None,
+    *,
+    speckle: Callable[[np.ndarray], np.ndarray] = Speckle(),
+    camera: Camera | None = None,
+    outline: Callable[[np.ndarray], ArrayLike] | None = None,
+    bits: int | None = 8,
+    noise: float = 0.0,
+    seed: int | None = 0,
+) -> np.ndarray:
+    """One photo of a specimen whose point X has moved to X + `displacement(X)`.
+
+    Parameters
+    ----------
+    shape
+        (rows, columns).
+    camera
+        With one, `displacement` and `outline` work in mesh coordinates; without, in pixels.
+    outline
+        The signed distance of (2, n) undeformed points from the specimen's edge, positive
+        inside. A dark background lies beyond it.
+    bits
+        The depth of the whole numbers returned, up to 16. None gives unrounded 0 to 255.
+    noise
+        The camera's standard deviation at mid-grey, in grey levels. Its variance is proportional
+        to the brightness, as for photon noise.
+    seed
+        For the noise; the pattern has its own.
+    """
+    camera = camera or Camera.identity()
+    top = 255 if bits is None else 2 ** whole("bits", bits, 1, 16) - 1
+    if noise:
+        positive("noise", noise)
+    random = np.random.default_rng(seed)
+    image = np.empty(shape[0] * shape[1], float if bits is None else "u1" if bits <= 8 else "u2")
+    for start in range(0, image.size, _BATCH):
+        pixels = np.array(
+            np.divmod(np.arange(start, min(start + _BATCH, image.size)), shape[1]), float
+        )
+        X = camera.to_mesh(pixels[::-1])
+        scale, cover = camera.scale(X), np.ones(X.shape[1])
+        if displacement is not None:
+            X, cover = _origins(X, displacement, scale)
+        if outline is not None:
+            cover = cover * (0.5 + 0.5 * np.tanh(1.2 * scale * np.asarray(outline(X))))
+        level = _BACKGROUND + cover * (speckle(camera.to_pixels(X)) - _BACKGROUND)
+        level = top * level + noise * np.sqrt(2 * level) * random.standard_normal(len(level))
+        image[start : start + _BATCH] = level if bits is None else np.rint(level).clip(0, top)
+    return image.reshape(shape)
+
+
+def pair(
+    shape: tuple[int, int], displacement: Displacement, *, seed: int = 0, **options: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """A reference and a deformed photo with independent noise. See `photograph` for `options`."""
+    return (
+        photograph(shape, seed=2 * seed, **options),
+        photograph(shape, displacement, seed=2 * seed + 1, **options),
+    )
+
+
+def _origins(x: np.ndarray, displacement: Displacement, scale: float) -> tuple[np.ndarray, ...]:
+    """Solve X + u(X) = x by Broyden's method. Also says where it could: not in an open crack."""
+
+    def misfit(X: np.ndarray, at: Any) -> np.ndarray:
+        u, v = displacement(X)  # type: ignore[misc]
+        return X + np.array(np.broadcast_arrays(u, v, X[0])[:2]) - x[:, at]
+
+    X, active = x.copy(), np.arange(x.shape[1])
+    error, h = misfit(X, active), 1e-3 / scale
+    columns = [(misfit(X + h * axis[:, None], active) - error) / h for axis in np.eye(2)]
+    slope = np.transpose(columns)
+    back = inverse(slope)
+    back[~(np.abs(back).max(axis=(1, 2)) < 20) | (np.abs(slope).max(axis=(1, 2)) > 20)] = np.eye(2)
+    for _ in range(40):
+        going = ~(np.hypot(*error) * scale < 1e-7)
+        active, error, back = active[going], error[:, going], back[going]
+        if not len(active):
+            break
+        step = -np.einsum("nij,jn->in", back, np.nan_to_num(error))
+        X[:, active] += step
+        before, error = error, misfit(X[:, active], active)
+        with np.errstate(all="ignore"):
+            moved = np.einsum("nij,jn->in", back, error - before)
+            update = np.einsum(
+                "in,kn,nkj->nij", (step - moved) / (step * moved).sum(axis=0), step, back
+            )
+            back += np.where(np.abs(back + update).max(axis=(1, 2), keepdims=True) < 20, update, 0)
+    found = np.ones(x.shape[1])
+    found[active], X[:, active] = 0, x[:, active]
+    return X, found
+
+
+def fe_displacement(basis: skfem.CellBasis, u: np.ndarray) -> Displacement:
+    """The field with DOF vector `u` as a function, continued linearly beyond its mesh."""
+    shapes, nodal = shapes_of(basis), np.asarray(u, float).reshape(-1, 2)
+    return lambda x: shapes.continued(nodal, x)[0]
+
+
+def star_period(column: ArrayLike) -> np.ndarray:
+    """The wavelength in pixels of the DIC Challenge 2.0 star at a column of its 2000."""
+    return 10 + 0.07 * (np.asarray(column) + 1)
+
+
+def star(x: np.ndarray) -> np.ndarray:
+    """The star's displacement on a (501, 2000) image: a wave in y, 0.5 px high on row 250."""
+    period = np.maximum(star_period(x[0]), 5)
+    return np.array([0 * x[0], 0.5 * np.cos(2 * np.pi * (x[1] - 250) / period)])

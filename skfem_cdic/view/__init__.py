@@ -1,0 +1,1 @@
+"""Figures and the report. They are drawn by Matplotlib and need no display."""
