@@ -27,8 +27,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only compiled code in the same file calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    """Compile a function that only compiled code in the same file calls. It may not allocate.
+
+    That spares it reference counting, whose atomic steps would make threads queue for arrays
+    that they share.
+    """
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
 class _Announcer(event.Listener):

@@ -1,8 +1,9 @@
 """One pool of threads for all compiled loops, with BLAS kept out of its way."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from threading import Lock
@@ -42,16 +43,40 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
 
 
 def each(task: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """`[task(item) for item in items]`, on the pool. A task must not use the pool itself."""
-    items = list(items)
-    if len(items) < 2 or thread_count() == 1:
-        return [task(item) for item in items]
-    return list(_pool(thread_count(), os.getpid()).map(task, items))
+    """`[task(item) for item in items]`, shared between this thread and the pool.
+
+    Waking a thread can take as long as a task, so the caller starts at once, and never waits for
+    a helper that has not begun. That also lets a task call this itself.
+    """
+    waiting = deque(enumerate(items))
+    results: list[Any] = [None] * len(waiting)
+
+    def work() -> None:
+        while waiting:
+            try:
+                place, item = waiting.popleft()
+            except IndexError:
+                return
+            results[place] = task(item)
+
+    count = thread_count()
+    helpers = [
+        _pool(count - 1, os.getpid()).submit(work) for _ in range(min(count, len(waiting)) - 1)
+    ]
+    try:
+        work()
+    finally:
+        waiting.clear()
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return results
 
 
 def spread(loop: Callable[..., None], count: int, *arguments: Any, grain: int = 16) -> None:
     """Run `loop(first, last, *arguments)` over `range(count)`, in runs of `grain` or more."""
-    runs = max(1, min(2 * thread_count(), count // grain))
+    runs = max(1, min(3 * thread_count() if thread_count() > 1 else 1, count // grain))
     each(lambda k: loop(count * k // runs, count * (k + 1) // runs, *arguments), range(runs))
 
 

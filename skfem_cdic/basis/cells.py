@@ -76,7 +76,7 @@ class Cells:
         self.simplex = self.corners.shape[1] == self.dim + 1
         self.vertices = self.elem.doflocs.T
         self.middle = self.vertices.mean(axis=1, keepdims=True)
-        self.coordinates = self.points[self.corners]
+        self.coordinates = self.points.take(self.corners, axis=0)
         self._check()
 
     def _check(self) -> None:
@@ -106,8 +106,9 @@ class Cells:
     def jacobians(self, X: np.ndarray, nodal: np.ndarray | None = None) -> np.ndarray:
         """dx/dX in every element at the one point `X`; or d`nodal`/dX, for nodal vectors."""
         slopes = reference_functions(self.elem, X)[1][0]
-        corners = self.coordinates if nodal is None else nodal[self.corners]
-        return np.tensordot(corners, slopes, axes=(1, 0))
+        corners = self.coordinates if nodal is None else nodal.take(self.corners, axis=0)
+        product = corners.reshape(self.count, -1) @ np.kron(slopes, np.eye(self.dim))
+        return np.swapaxes(product.reshape(-1, self.dim, self.dim), 1, 2)
 
     def map(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Physical points (n, dim) and Jacobians (n, dim, dim)."""

@@ -10,6 +10,7 @@ from scipy import sparse
 from skfem.assembly.basis import AbstractBasis
 
 from ..errors import InputError
+from ..threads import serial_blas
 from .cells import Cells
 from .parameters import Parameter, per_element
 from .shapes import ConvolutionShapes, Shapes, StockShapes
@@ -125,7 +126,8 @@ class ConvolutionBasis(_Convolved, skfem.CellBasis):
         dofs: Any = None,
         disable_doflocs: bool = False,
     ) -> None:
-        cells = Cells(mesh)
+        with serial_blas():
+            cells = Cells(mesh)
         if type(scalar_element(elem)) is not mesh.elem:
             raise InputError(
                 f"A ConvolutionBasis on a {type(mesh).__name__} needs {mesh.elem.__name__}() or "

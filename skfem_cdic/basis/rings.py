@@ -11,10 +11,13 @@ _TWIN_DISTANCE = 0.3
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One index for each distinct row, and for each row the number of its kind."""
+    """The first index of each distinct row, and for each row the number of its kind."""
     flat = np.ascontiguousarray(rows.reshape(len(rows), -1))
-    packed = flat.view(np.dtype((np.void, flat.shape[1] * flat.itemsize))).ravel()
-    return np.unique(packed, return_index=True, return_inverse=True)[1:]
+    # On a grid most rows repeat the one before, and sorting is far dearer than seeing that.
+    new = np.append(True, (flat[1:] != flat[:-1]).any(axis=1))
+    packed = flat[new].view(np.dtype((np.void, flat.shape[1] * flat.itemsize))).ravel()
+    _, first, kinds = np.unique(packed, return_index=True, return_inverse=True)
+    return np.flatnonzero(new)[first], kinds[np.cumsum(new) - 1]
 
 
 def rounded(values: np.ndarray) -> np.ndarray:
@@ -43,26 +46,31 @@ class Rings:
     def __init__(self, elements: sparse.csr_array, points: np.ndarray) -> None:
         self.elements = elements
         self.itself = sparse.eye_array(len(points), dtype=bool, format="csr")
-        self.first = ((elements.T @ elements).astype(bool) + self.itself).tocsr()
-        self.twins = self._find_twins(points)
+        together = (elements.T.tocsr() @ elements).tocsr()
+        self.first = together.astype(bool) + self.itself
+        exposed = np.diff(together.indptr) > 0
+        if points.shape[1] == 2 and np.diff(elements.indptr).max(initial=0) <= 4:
+            # Round an inner node, the elements share as many edges as there are of them.
+            exposed &= (together > 1).sum(axis=1) <= together.diagonal()
+        self.twins = self._find_twins(points, np.flatnonzero(exposed))
         # A slit's tip touches both faces, so growth must stop at it.
         both = self.first[self.twins[:, 0]].multiply(self.first[self.twins[:, 1]])
         passable = sparse.diags_array(both.sum(axis=0) == 0, dtype=bool)
         self.onward = (passable @ self.first + self.itself).tocsr()
 
-    def _find_twins(self, points: np.ndarray) -> np.ndarray:
-        links = self.first.tocoo()
-        gaps = points[links.row] - points[links.col]
-        length = np.where(links.row == links.col, np.inf, np.einsum("nd,nd->n", gaps, gaps))
-        spacing = np.sqrt(np.minimum.reduceat(length, self.first.indptr[:-1]))
-        used = np.flatnonzero(np.isfinite(spacing))
-        if len(used) < 2:
+    def _find_twins(self, points: np.ndarray, exposed: np.ndarray) -> np.ndarray:
+        if len(exposed) < 2:
             return np.empty((0, 2), int)
-        tree = cKDTree(points[used], balanced_tree=False)
-        distance, nearest = tree.query(points[used], k=2)
-        other = used[np.where(used[nearest[:, 0]] == used, nearest[:, 1], nearest[:, 0])]
-        close = distance[:, 1] < _TWIN_DISTANCE * np.minimum(spacing[used], spacing[other])
-        return np.column_stack([used[close], other[close]])
+        links = self.first[exposed]
+        own = np.repeat(exposed, np.diff(links.indptr))
+        lengths = np.linalg.norm(points[own] - points[links.indices], axis=1)
+        spacing = np.minimum.reduceat(
+            np.where(own == links.indices, np.inf, lengths), links.indptr[:-1]
+        )
+        distance, nearest = cKDTree(points[exposed]).query(points[exposed], k=2)
+        other = np.where(nearest[:, 0] == np.arange(len(exposed)), nearest[:, 1], nearest[:, 0])
+        close = distance[:, 1] < _TWIN_DISTANCE * np.minimum(spacing, spacing[other])
+        return np.column_stack([exposed[close], exposed[other[close]]])
 
     def around(self, nodes: np.ndarray, depth: np.ndarray) -> sparse.csr_array:
         """Row k marks the points within `depth[k]` rings of `nodes[k]`.

@@ -12,8 +12,19 @@ import numpy as np
 
 from ..basis.radial_kernel import Patches
 from ..compiled import compiled, inner
-
-BLOCK = 64  # A fixed length lets LLVM vectorise the loops over pixels without remainders.
+from ..simd import (
+    QUARTER,
+    WIDTH,
+    accumulate,
+    aligned,
+    drain,
+    filled,
+    larger,
+    load,
+    read,
+    store,
+    write,
+)
 
 
 class Expansion(NamedTuple):
@@ -36,135 +47,115 @@ class Expansion(NamedTuple):
 
 
 @inner
-def _coefficients(ex: Expansion, e: int, scratch: np.ndarray) -> np.ndarray:
-    """C, (primitives, width)."""
-    if ex.kinds[e] >= 0:
-        return ex.polynomials[ex.kinds[e]]
+def _expand(ex: Expansion, e: int, C: np.ndarray) -> int:
+    """Write C, (primitives, width), for an element that is no polynomial. Returns its rows."""
     patches, row = ex.patches, 0
     for c in range(ex.corners.shape[1]):
         kind = patches.kinds[ex.corners[e, c]]
         m = patches.local_starts[kind + 1] - patches.local_starts[kind]
         at = patches.matrix_starts[kind]
         for _ in range(m + patches.monomials[kind]):
-            for j in range(scratch.shape[1]):
-                scratch[row, j] = 0.0
+            for j in range(C.shape[1]):
+                C[row, j] = 0.0
             for j in range(m):
-                scratch[row, np.uint16(ex.slots[e, c, j])] = patches.matrices[np.uint64(at + j)]
+                C[row, np.uint16(ex.slots[e, c, j])] = patches.matrices[np.uint64(at + j)]
             row, at = row + 1, at + m
-    return scratch[:row]
+    return row
 
 
 @inner
-def _load(values: np.ndarray, start: int, count: int, out: np.ndarray) -> None:
-    part = values[start:]
-    for n in range(count):
-        out[n] = part[n]
-    for n in range(count, BLOCK):
-        out[np.uint64(n)] = 0.0
+def _add_moments(
+    local: np.ndarray,
+    start: int,
+    count: int,
+    side: int,
+    densities: np.ndarray,
+    phi: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add densities[k] xi^i eta^j to row (k side + j) side + i of `sums`, for a pack of pixels."""
+    xi, eta = read(local, start, count), read(local, local.shape[1] + start, count)
+    power = filled(1.0)
+    for i in range(side):
+        store(phi, i, power)
+        power *= xi
+    for k in range(len(densities)):
+        density = load(densities, k)
+        for j in range(side):
+            for i in range(side):
+                accumulate(sums, (k * side + j) * side + i, density, load(phi, i))
+            density *= eta
 
 
 @inner
-def _monomials(work: np.ndarray, degree: int, phi: np.ndarray) -> None:
-    """phi[j (degree + 1) + i] = xi^i eta^j, with xi and eta in the first rows of `work`."""
-    for n in range(BLOCK):
-        phi[0, n] = 1.0
-    for t in range(1, (degree + 1) ** 2):
-        lower, axis = (t - 1, 0) if t <= degree else (t - degree - 1, 1)
-        for n in range(BLOCK):
-            phi[t, n] = phi[lower, n] * work[axis, n]
-
-
-@inner
-def _patch_terms(ex: Expansion, e: int, work: np.ndarray, phi: np.ndarray) -> None:
-    patches, shape, row = ex.patches, ex.maps[e], 0
-    xi, eta, N, y0, y1 = work[0], work[1], work[2], work[3], work[4]
+def _patch_terms(ex: Expansion, e: int, start: int, count: int, phi: np.ndarray) -> None:
+    """Each corner's N times its patch's terms, for the pack of pixels at `start`."""
+    patches, maps, linear, row = ex.patches, ex.maps, ex.linear, 0
+    xi, eta = read(ex.local, start, count), read(ex.local, ex.local.shape[1] + start, count)
+    x = maps[e, 0, 0] + maps[e, 1, 0] * xi + (maps[e, 2, 0] + maps[e, 3, 0] * xi) * eta
+    y = maps[e, 0, 1] + maps[e, 1, 1] * xi + (maps[e, 2, 1] + maps[e, 3, 1] * xi) * eta
     for c in range(ex.corners.shape[1]):
         node = ex.corners[e, c]
-        kind, frame = patches.kinds[node], patches.frames[node]
-        for line in range(3):
-            if line == 0:
-                k0, k1, k2, k3 = ex.linear[c, 0], ex.linear[c, 1], ex.linear[c, 2], ex.linear[c, 3]
-            else:
-                fx, fy = frame[line - 1, 0], frame[line - 1, 1]
-                k0 = fx * (shape[0, 0] - patches.points[node, 0])
-                k0 += fy * (shape[0, 1] - patches.points[node, 1])
-                k1 = fx * shape[1, 0] + fy * shape[1, 1]
-                k2 = fx * shape[2, 0] + fy * shape[2, 1]
-                k3 = fx * shape[3, 0] + fy * shape[3, 1]
-            for n in range(BLOCK):
-                work[2 + line, n] = k0 + k1 * xi[n] + (k2 + k3 * xi[n]) * eta[n]
-        scale = 1 / patches.radii[kind]
+        kind, dx, dy = patches.kinds[node], x - patches.points[node, 0], y - patches.points[node, 1]
+        N = linear[c, 0] + linear[c, 1] * xi + (linear[c, 2] + linear[c, 3] * xi) * eta
+        y0 = patches.frames[node, 0, 0] * dx + patches.frames[node, 0, 1] * dy
+        y1 = patches.frames[node, 1, 0] * dx + patches.frames[node, 1, 1] * dy
+        radius = patches.radii[kind]
+        scaled = N * (4 / (3 * radius**3)) ** 2
         for j in range(patches.local_starts[kind], patches.local_starts[kind + 1]):
-            at0, at1 = patches.local[j, 0], patches.local[j, 1]
-            for n in range(BLOCK):
-                # The cubic spline is (4/3) (a^3 - 4 b^3), with a and b cut off at zero.
-                a0, a1 = 1 - abs(y0[n] - at0) * scale, 1 - abs(y1[n] - at1) * scale
-                a0, a1 = (a0 if a0 > 0 else 0.0), (a1 if a1 > 0 else 0.0)
-                b0, b1 = (a0 - 0.5 if a0 > 0.5 else 0.0), (a1 - 0.5 if a1 > 0.5 else 0.0)
-                both = (a0 * a0 * a0 - 4 * b0 * b0 * b0) * (a1 * a1 * a1 - 4 * b1 * b1 * b1)
-                phi[row, n] = N[n] * both * (16 / 9)
+            term = scaled
+            for axis in range(2):
+                # The cubic spline is a multiple of a^3 - 4 b^3, with a and b cut off at zero.
+                offset = (y1 if axis else y0) - patches.local[j, axis]
+                a = larger(radius - larger(offset, 0.0 - offset), 0.0)
+                b = larger(a - radius / 2, 0.0)
+                term *= a * a * a - 4.0 * b * b * b
+            store(phi, row, term)
             row += 1
         for t in range(patches.monomials[kind]):
-            for n in range(BLOCK):
-                phi[row, n] = N[n]
-            for axis in range(2):
-                for _ in range(patches.powers[t, axis]):
-                    for n in range(BLOCK):
-                        phi[row, n] *= work[3 + axis, n]
+            term = N
+            for _ in range(patches.powers[t, 0]):
+                term *= y0
+            for _ in range(patches.powers[t, 1]):
+                term *= y1
+            store(phi, row, term)
             row += 1
-
-
-@inner
-def _primitives(
-    ex: Expansion, e: int, start: int, count: int, degree: int, work: np.ndarray, phi: np.ndarray
-) -> None:
-    _load(ex.local[0], start, count, work[0])
-    _load(ex.local[1], start, count, work[1])
-    if ex.kinds[e] >= 0:
-        _monomials(work, degree, phi)
-    else:
-        _patch_terms(ex, e, work, phi)
-
-
-@inner
-def _add_moments(phi: np.ndarray, count: int, densities: np.ndarray, out: np.ndarray) -> None:
-    """out += densities @ phi[:count].T."""
-    for k in range(len(densities)):
-        for t in range(count):
-            total = 0.0
-            for n in range(BLOCK):
-                total += densities[k, n] * phi[t, n]
-            out[k, t] += total
 
 
 @compiled
 def interpolate(first: int, last: int, ex: Expansion, nodal: np.ndarray, out: np.ndarray) -> None:
     """The field with (functions, 2) values `nodal`, at every pixel, into `out` (2, pixels)."""
-    scratch, phi = np.empty((ex.depth, ex.supports.shape[1])), np.empty((ex.depth, BLOCK))
-    work, weights = np.empty((5, BLOCK)), np.empty((2, ex.depth))
-    values, total = np.empty((2, ex.supports.shape[1])), np.empty((2, BLOCK))
+    scratch, phi = np.empty((ex.depth, ex.supports.shape[1])), aligned(ex.depth, WIDTH)
+    weights, values = np.empty((2, ex.depth)), np.empty((2, ex.supports.shape[1]))
+    tables = ex.polynomials
     for e in range(first, last):
-        C = _coefficients(ex, e, scratch)
-        for j in range(ex.sizes[e]):
+        kind, size = ex.kinds[e], ex.sizes[e]
+        rows = tables.shape[1] if kind >= 0 else _expand(ex, e, scratch)
+        C = tables[kind] if kind >= 0 else scratch
+        for j in range(size):
             values[0, j], values[1, j] = nodal[ex.supports[e, j], 0], nodal[ex.supports[e, j], 1]
-        for t in range(len(C)):
-            u, v = 0.0, 0.0
-            for j in range(ex.sizes[e]):
-                u, v = u + C[t, j] * values[0, j], v + C[t, j] * values[1, j]
-            weights[0, t], weights[1, t] = u, v
-        for start in range(ex.starts[e], ex.stops[e], BLOCK):
-            count = min(BLOCK, ex.stops[e] - start)
-            _primitives(ex, e, start, count, ex.degree, work, phi)
-            for k in range(2):
-                for n in range(BLOCK):
-                    total[k, n] = 0.0
-                for t in range(len(C)):
-                    weight = weights[k, t]
-                    for n in range(BLOCK):
-                        total[k, n] += weight * phi[t, n]
-                part = out[k, start:]
-                for n in range(count):
-                    part[n] = total[k, n]
+        for t in range(rows):
+            a, b = 0.0, 0.0
+            for j in range(size):
+                a, b = a + C[t, j] * values[0, j], b + C[t, j] * values[1, j]
+            weights[0, t], weights[1, t] = a, b
+        for start in range(ex.starts[e], ex.stops[e], WIDTH):
+            count = ex.stops[e] - start
+            u = v = filled(0.0)
+            if kind >= 0:  # Horner's rule, in xi and then in eta
+                xi, eta = read(ex.local, start, count), read(ex.local, out.shape[1] + start, count)
+                for t in range(rows - 1, -1, -ex.degree - 1):
+                    row_u, row_v = filled(weights[0, t]), filled(weights[1, t])
+                    for i in range(1, ex.degree + 1):
+                        at = np.uint64(t - i)
+                        row_u, row_v = row_u * xi + weights[0, at], row_v * xi + weights[1, at]
+                    u, v = u * eta + row_u, v * eta + row_v
+            else:
+                _patch_terms(ex, e, start, count, phi)
+                for t in range(rows):
+                    u, v = u + weights[0, t] * load(phi, t), v + weights[1, t] * load(phi, t)
+            write(out, start, count, u)
+            write(out, out.shape[1] + start, count, v)
 
 
 @compiled
@@ -178,33 +169,37 @@ def add_Q(
     Q: np.ndarray,
 ) -> None:
     """Add the sum over pixels of weight (g - f) N grad_f to `Q` (functions, 2)."""
-    scratch, phi = np.empty((ex.depth, ex.supports.shape[1])), np.empty((ex.depth, BLOCK))
-    work, moments = np.empty((5, BLOCK)), np.empty((2, ex.depth))
-    densities, local = np.empty((2, BLOCK)), np.empty((2, ex.supports.shape[1]))
+    scratch, phi = np.empty((ex.depth, ex.supports.shape[1])), aligned(ex.depth, WIDTH)
+    sums, local = aligned(2 * ex.depth, QUARTER), np.empty((2, ex.supports.shape[1]))
+    tables, densities = ex.polynomials, aligned(2, WIDTH)
     for e in elements:
-        C = _coefficients(ex, e, scratch)
-        for t in range(len(C)):
-            moments[0, t] = moments[1, t] = 0.0
-        for start in range(ex.starts[e], ex.stops[e], BLOCK):
-            count = min(BLOCK, ex.stops[e] - start)
-            _primitives(ex, e, start, count, ex.degree, work, phi)
-            _load(f, start, count, work[0])
-            _load(g, start, count, work[1])
-            _load(weight, start, count, work[2])
+        kind, size = ex.kinds[e], ex.sizes[e]
+        rows = tables.shape[1] if kind >= 0 else _expand(ex, e, scratch)
+        C = tables[kind] if kind >= 0 else scratch
+        for start in range(ex.starts[e], ex.stops[e], WIDTH):
+            count = ex.stops[e] - start
+            r = (read(g, start, count) - read(f, start, count)) * read(weight, start, count)
             for k in range(2):
-                _load(grad_f[k], start, count, densities[k])
-                for n in range(BLOCK):
-                    densities[k, n] *= work[2, n] * (work[1, n] - work[0, n])
-            _add_moments(phi, len(C), densities, moments)
-        for k in range(2):
-            for j in range(ex.sizes[e]):
-                local[k, j] = 0.0
-            for t in range(len(C)):
-                moment = moments[k, t]
-                for j in range(ex.sizes[e]):
-                    local[k, j] += C[t, j] * moment
-            for j in range(ex.sizes[e]):
-                Q[ex.supports[e, j], k] += local[k, j]
+                store(densities, k, r * read(grad_f, k * len(f) + start, count))
+            if kind >= 0:
+                _add_moments(ex.local, start, count, ex.degree + 1, densities, phi, sums)
+                continue
+            _patch_terms(ex, e, start, count, phi)
+            rx, ry = load(densities, 0), load(densities, 1)
+            for t in range(rows):
+                term = load(phi, t)
+                accumulate(sums, t, rx, term)
+                accumulate(sums, rows + t, ry, term)
+        for j in range(size):
+            local[0, j] = local[1, j] = 0.0
+        for t in range(rows):
+            a, b = drain(sums, t), drain(sums, rows + t)
+            for j in range(size):
+                local[0, j] += C[t, j] * a
+                local[1, j] += C[t, j] * b
+        for j in range(size):
+            Q[ex.supports[e, j], 0] += local[0, j]
+            Q[ex.supports[e, j], 1] += local[1, j]
 
 
 @compiled
@@ -219,57 +214,73 @@ def add_K(
 ) -> None:
     """Add the sum over pixels of weight N grad_f grad_f N to `K` (entries, [xx, xy, yy])."""
     width, side, wide = ex.supports.shape[1], ex.degree + 1, 2 * ex.degree + 1
-    scratch, phi = np.empty((ex.depth, width)), np.empty((ex.depth, BLOCK))
-    work, densities = np.empty((5, BLOCK)), np.empty((3, BLOCK))
+    scratch, phi = np.empty((ex.depth, width)), aligned(ex.depth, WIDTH)
+    sums, densities = aligned(3 * wide * wide, QUARTER), aligned(3, WIDTH)
     moments, gram = np.empty((3, wide * wide)), np.empty((side * side * 3, side * side))
-    half = np.empty((side * side * 3, width))
-    table, weighted = np.empty((width, BLOCK)), np.empty((3 * width, BLOCK))
-    local, part = np.empty((width, 3 * width)), np.empty((width, 3 * width))
+    half, table = np.empty((side * side, 3 * width)), aligned(width, WIDTH)
+    weighted, local = aligned(3 * width, WIDTH), np.empty((width, 3 * width))
+    part, stacked = np.empty((width, 3 * width)), half.reshape(3 * side * side, width)
     power, place = np.empty(side * side, np.uint32), np.empty(len(pointers), np.uint32)
     for t in range(side * side):
         power[t] = (t // side) * wide + t % side
     for e in elements:
-        C = _coefficients(ex, e, scratch)
-        polynomial = ex.kinds[e] >= 0
-        sums = moments if polynomial else local
-        for i in range(sums.shape[0]):
-            for j in range(sums.shape[1]):
-                sums[i, j] = 0.0
-        for start in range(ex.starts[e], ex.stops[e], BLOCK):
-            count = min(BLOCK, ex.stops[e] - start)
-            _primitives(ex, e, start, count, 2 * ex.degree, work, phi)
-            _load(grad_f[0], start, count, work[0])
-            _load(grad_f[1], start, count, work[1])
-            _load(weight, start, count, work[2])
-            for k in range(3):
-                for n in range(BLOCK):
-                    densities[k, n] = work[2, n] * work[k // 2, n] * work[(k + 1) // 2, n]
-            if polynomial:
-                _add_moments(phi, wide * wide, densities, moments)
+        kind = ex.kinds[e]
+        rows = 0 if kind >= 0 else _expand(ex, e, scratch)
+        for i in range(0 if kind >= 0 else width):
+            for j in range(3 * width):
+                local[i, j] = 0.0
+        for start in range(ex.starts[e], ex.stops[e], WIDTH):
+            count = ex.stops[e] - start
+            fx, fy = read(grad_f, start, count), read(grad_f, len(weight) + start, count)
+            w = read(weight, start, count)
+            store(densities, 0, w * fx * fx)
+            store(densities, 1, w * fx * fy)
+            store(densities, 2, w * fy * fy)
+            if kind >= 0:
+                _add_moments(ex.local, start, count, wide, densities, phi, sums)
                 continue
-            np.dot(C.T, phi[: len(C)], table)
+            _patch_terms(ex, e, start, count, phi)
+            np.dot(scratch[:rows].T, phi[:rows], table)
             for k in range(3):
                 for j in range(width):
-                    for n in range(BLOCK):
-                        weighted[k * width + j, n] = densities[k, n] * table[j, n]
+                    store(weighted, k * width + j, load(densities, k) * load(table, j))
             np.dot(table, weighted.T, part)
             for i in range(width):
                 for j in range(3 * width):
                     local[i, j] += part[i, j]
-        if polynomial:
+        if kind >= 0:
             # A product of two monomials is a monomial, so the moments hold their Gram matrix.
-            for t in range(side * side):
-                for k in range(3):
+            for k in range(3):
+                for t in range(wide * wide):
+                    moments[k, t] = drain(sums, k * wide * wide + t)
+                for t in range(side * side):
+                    row = np.uint64(3 * t + k)
                     for u in range(side * side):
-                        gram[3 * t + k, u] = moments[k, power[t] + power[u]]
-            np.dot(gram, C, half)
-            np.dot(C.T, half.reshape(side * side, 3 * width), local)
-        for i in range(ex.sizes[e]):
-            first = pointers[ex.supports[e, i]]
-            row, entries = columns[first:], K[first:]
-            for at in range(pointers[ex.supports[e, i] + 1] - first):
-                place[np.uint32(row[at])] = at
-            for j in range(ex.sizes[e]):
-                at = place[np.uint32(ex.supports[e, j])]
-                for k in range(3):
-                    entries[at, k] += local[i, np.uint64(k * width + j)]
+                        gram[row, u] = moments[k, power[t] + power[u]]
+            C = ex.polynomials[kind]
+            np.dot(gram, C, stacked)
+            np.dot(C.T, half, local)
+        _scatter(ex.supports[e], ex.sizes[e], local, pointers, columns, place, K)
+
+
+@inner
+def _scatter(
+    nodes: np.ndarray,
+    size: int,
+    local: np.ndarray,
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    place: np.ndarray,
+    K: np.ndarray,
+) -> None:
+    """Add an element's three blocks, which lie side by side in `local`, to the rows of `K`."""
+    width = np.uint64(len(local))
+    for i in range(size):
+        first = np.uint64(pointers[nodes[i]])
+        for at in range(np.uint64(pointers[nodes[i] + 1]) - first):
+            place[np.uint32(columns[first + at])] = at
+        for j in range(np.uint64(size)):
+            at = first + place[np.uint32(nodes[j])]
+            K[at, 0] += local[i, j]
+            K[at, 1] += local[i, width + j]
+            K[at, 2] += local[i, width + width + j]

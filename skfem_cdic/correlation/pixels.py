@@ -13,12 +13,10 @@ from ..basis.radial_kernel import Patches
 from ..basis.shapes import ConvolutionShapes, Shapes
 from ..errors import InputError
 from ..imaging.camera import Camera
-from ..threads import spread
+from ..threads import spread, thread_count
 from . import raster_kernel
 from .assembly_kernel import Expansion, interpolate
 from .matrix import pattern
-
-_RUNS = 32
 
 
 class PixelQuadrature:
@@ -183,14 +181,11 @@ class PixelQuadrature:
 
     @cached_property
     def schedule(self) -> list[list[np.ndarray]]:
-        """Rounds of runs of elements. The runs of a round share no function, so need no lock.
-
-        It ignores the number of threads, so sums come out the same on any machine size.
-        """
+        """Rounds of runs of elements. The runs of a round share no function, so need no lock."""
         elements = np.flatnonzero(self.joined)
         centres = self.cells.centres[elements]
         elements = elements[np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")]
-        count = int(np.clip(np.sqrt(len(elements)) // 6 * 2, 1, _RUNS))
+        count = int(np.clip(np.sqrt(len(elements)) // 6 * 2, 1, 4 * thread_count()))
         rounds: list[tuple[np.ndarray, list[np.ndarray]]] = []
         for run in np.array_split(elements, count):
             touched = np.zeros(len(self.shapes.locations), bool)

@@ -39,6 +39,17 @@ def measure(
     return solver.result()
 
 
+def _relaxation(
+    step: np.ndarray, last: np.ndarray, factor: np.ndarray, slow: np.ndarray
+) -> np.ndarray:
+    """Aitken's factor for the `slow` nodes, which otherwise creep or swing long after the rest."""
+    change = last[slow] - step[slow]
+    secant = (last[slow] * change).sum(axis=1) / np.maximum((change**2).sum(axis=1), 1e-300)
+    out = np.ones(len(step))
+    out[slow] = np.where(secant > 0, np.clip(factor[slow] * secant, 0.4, 3), 1.5)
+    return out
+
+
 class _Solver:
     """One frame's iteration. `warp` and `state` always describe the latest comparison."""
 
@@ -139,7 +150,7 @@ class _Solver:
         """Step until converged, or until it is clear which elements will never match."""
         tolerance, cells = self.settings.tolerance, self.pixels.cells
         failing: list[int] = []
-        worst = np.inf
+        worst, before = np.inf, (self.u, self.u)
         self.converged = False
         for count in range(1, self.settings.max_iterations + 1):
             if count > 1:
@@ -151,8 +162,12 @@ class _Solver:
                 return
             step = self.step(0.05, 0.05 * tolerance)
             length = np.hypot(*step.T) * self.pixels.scale
+            factor = np.ones(len(step))
+            if count > 2 and self.smoothing is None:
+                factor = _relaxation(step, *before, np.flatnonzero(length > 2 * tolerance))
             # The linearisation holds for about a speckle's radius.
-            self.u = self.u + step / np.maximum(length / (1.5 * self.reference.grain), 1)[:, None]
+            factor = np.minimum(factor, 1.5 * self.reference.grain / np.maximum(length, 1e-30))
+            self.u, before = self.u + factor[:, None] * step, (step, factor)
             length = length[: len(self.moving)]
             self.moving = length > _STRAGGLER * tolerance
             doubtful = cells.incidence.T @ (self.pixels.joined & ~state.matching) > 0

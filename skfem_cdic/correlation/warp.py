@@ -4,6 +4,7 @@ import numpy as np
 
 from ..basis.cells import determinant, inverse
 from ..threads import spread
+from .assembly_kernel import Expansion, interpolate
 from .pixel_kernel import project, relight, sum_grey_levels
 from .pixels import PixelQuadrature
 from .pooling import pool
@@ -22,18 +23,23 @@ class Motion:
 
     def move(self, pixels: PixelQuadrature, u: np.ndarray) -> None:
         """Apply the (functions, 2) displacement `u` of the basis behind `pixels`."""
-        self.pixels, self.u = pixels, u
-        if u.any():
-            pixels.interpolate(u, self.shifts)
-        else:
-            self.shifts.fill(0)
+        self.pixels, self.u = pixels, np.ascontiguousarray(u)
         #: each element's number of pixels that stay in the image
         self.seen = np.empty(pixels.cells.count)
-        camera = np.array(pixels.camera.matrix), pixels.camera.inverse, pixels.shape
-        data = self.reference.weight, self.shifts, self.weight, self.seen
-        spread(project, len(self.seen), pixels.starts, pixels.points, *camera, *data)
+        # One pass does every step for a run of elements while its pixels are in the cache.
+        spread(self._move_run, len(self.seen), pixels.expansion if u.any() else None)
         #: each element's mean displacement gradient
         self.slopes = pixels.cells.jacobians(pixels.cells.middle, u) @ pixels.to_reference
+
+    def _move_run(self, first: int, last: int, expansion: Expansion | None) -> None:
+        pixels = self.pixels
+        if expansion is None:
+            self.shifts[:, pixels.starts[first] : pixels.starts[last]] = 0
+        else:
+            interpolate(first, last, expansion, self.u, self.shifts)
+        camera = np.array(pixels.camera.matrix), pixels.camera.inverse, pixels.shape
+        data = self.reference.weight, self.shifts, self.weight, self.seen
+        project(first, last, pixels.starts, pixels.points, *camera, *data)
 
     def turns(self, trusted: np.ndarray) -> np.ndarray:
         """Per element, the matrix that takes grad f to the gradient of g: F^-T.
@@ -64,11 +70,17 @@ class Warp(Motion):
         self.g = np.empty_like(self.weight)
 
     def move(self, pixels: PixelQuadrature, u: np.ndarray) -> None:
-        super().move(pixels, u)
-        f, count = self.reference.f, pixels.cells.count
-        self.interpolant.shifted(pixels.points, self.shifts, self.g)
+        count = pixels.cells.count
         self.sums, self.squares = np.empty((6, count)), np.empty(count)
-        spread(sum_grey_levels, count, pixels.starts, f, self.g, self.weight, self.sums)
+        super().move(pixels, u)
         light = self.reference.lighting.fit(self.sums, pixels.joined)
-        data = f, self.weight, self.g, self.squares
+        data = self.reference.f, self.weight, self.g, self.squares
         spread(relight, count, pixels.starts, pixels.local, *light, *data)
+
+    def _move_run(self, first: int, last: int, expansion: Expansion | None) -> None:
+        super()._move_run(first, last, expansion)
+        starts = self.pixels.starts
+        self.interpolant.sample_run(
+            starts[first], starts[last], self.pixels.points, self.shifts, self.g
+        )
+        sum_grey_levels(first, last, starts, self.reference.f, self.g, self.weight, self.sums)

@@ -21,6 +21,7 @@ from ..errors import InputError, positive, whole
 from ..threads import each, spread, thread_count
 from .interpolation_kernel import LANES, MARGIN, STEPS, sample
 
+_GRAIN = 20_000
 _FRACTIONS = np.linspace(0, 1, STEPS + 1)
 
 
@@ -193,14 +194,17 @@ class Interpolant:
     def __call__(self, points: ArrayLike) -> np.ndarray:
         """Grey levels at the (2, n) points (column, row)."""
         points = np.ascontiguousarray(points, dtype=np.float32)
-        return self.shifted(points, np.zeros_like(points))
+        out = np.empty(points.shape[1], np.float32)
+        spread(
+            self.sample_run, len(out), points, np.zeros(points.shape, np.float32), out, grain=_GRAIN
+        )
+        return out
 
-    def shifted(
-        self, points: np.ndarray, shifts: np.ndarray, out: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Grey levels at `points + shifts`, which are float32 but are added in full precision."""
-        out = np.empty(points.shape[1], np.float32) if out is None else out
-        return self._sample(self.weights, points, shifts, out)
+    def sample_run(
+        self, first: int, last: int, points: np.ndarray, shifts: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Fill a run of `out` at `points + shifts`, which are float32 but are added in float64."""
+        sample(first, last, self.coefficients, self.weights, self.taps, points, shifts, out)
 
     def gradient(self, points: ArrayLike) -> np.ndarray:
         """(2, n) derivatives by column and by row."""
@@ -209,14 +213,8 @@ class Interpolant:
         for axis in (0, 1):
             mixed = self.weights.copy()
             mixed[:, axis] = self.slopes[:, axis]
-            self._sample(mixed, points, shifts, out[axis])
-        return out
-
-    def _sample(
-        self, table: np.ndarray, points: np.ndarray, shifts: np.ndarray, out: np.ndarray
-    ) -> np.ndarray:
-        arguments = self.coefficients, table, self.taps, points, shifts, out
-        spread(sample, len(out), *arguments, grain=20_000)
+            arguments = self.coefficients, mixed, self.taps, points, shifts, out[axis]
+            spread(sample, points.shape[1], *arguments, grain=_GRAIN)
         return out
 
 

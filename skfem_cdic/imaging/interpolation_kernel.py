@@ -9,6 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..compiled import compiled
+from ..simd import add_lanes, repeat, shuffle
 
 LANES = 8  #: taps in a row of a kernel, padded with zeros to one vector register
 MARGIN = 12  #: pixels added round an image, so that no tap falls outside it
@@ -25,8 +26,7 @@ def _weigh(typing: Any, image: Any, table: Any, places: Any, blends: Any) -> Any
     """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        single, word = ir.FloatType(), ir.IntType(32)
-        vector = ir.VectorType(single, LANES)
+        vector = ir.VectorType(ir.FloatType(), LANES)
         fast = ("contract", "reassoc")
         pixels, entries = (
             context.make_array(signature.args[k])(context, builder, arguments[k]).data
@@ -39,32 +39,25 @@ def _weigh(typing: Any, image: Any, table: Any, places: Any, blends: Any) -> Any
             address = builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
             return builder.load(address, align=4)
 
-        def shuffled(values: Any, lanes: list[int]) -> Any:
-            return builder.shuffle_vector(values, values, ir.VectorType(word, LANES)(lanes))
-
         def add_product(total: Any, a: Any, b: Any) -> Any:
             return builder.fadd(total, builder.fmul(a, b, flags=fast), flags=fast)
 
         def blended(at: Any, share: Any) -> Any:
             here, following = load(entries, at), load(entries, builder.add(at, at.type(LANES)))
-            share = shuffled(builder.insert_element(vector(None), share, word(0)), [0] * LANES)
-            return add_product(here, builder.fsub(following, here), share)
+            return add_product(here, builder.fsub(following, here), repeat(builder, share, LANES))
 
         across, down = map(blended, starts, shares)
 
         def add_rows(total: Any, first: int, last: int) -> Any:
             for row in range(first, last):
                 line = load(pixels, builder.add(corner, builder.mul(stride, stride.type(row))))
-                total = add_product(total, line, shuffled(down, [row] * LANES))
+                total = add_product(total, line, shuffle(builder, down, [row] * LANES))
             return total
 
         slot = cgutils.alloca_once_value(builder, add_rows(vector(None), 0, LANES - 2))
         with builder.if_then(builder.icmp_signed(">", rows, rows.type(LANES - 2))):
             builder.store(add_rows(builder.load(slot), LANES - 2, LANES), slot)
-        total = builder.fmul(builder.load(slot), across)
-        for half in (4, 2, 1):
-            total = builder.fadd(total, shuffled(total, [k ^ half for k in range(LANES)]))
-        return builder.extract_element(total, word(0))
+        return add_lanes(builder, builder.fmul(builder.load(slot), across))
 
     return types.float32(image, table, places, blends), build
 
@@ -86,7 +79,7 @@ def sample(
     origin = (MARGIN + 1 - taps // 2) * (width + 1)
     per_axis = table.shape[2] * LANES
     block = 256
-    whole, blend = np.empty((2, block), np.int64), np.empty((2, block), np.float32)
+    whole, blend = np.empty((2, block), np.uint32), np.empty((2, block), np.float32)
     for start in range(first, last, block):
         count = min(block, last - start)
         for axis in range(2):
@@ -100,7 +93,7 @@ def sample(
         values = out[start:]
         for term in range(len(table)):
             for n in range(count):
-                x, y = whole[0, n], whole[1, n]
+                x, y = np.int64(whole[0, n]), np.int64(whole[1, n])
                 corner = origin + (y // STEPS) * width + x // STEPS
                 across = 2 * term * per_axis + (x % STEPS) * LANES
                 down = (2 * term + 1) * per_axis + (y % STEPS) * LANES
