@@ -152,8 +152,8 @@ class Correlator:
         if isinstance(noise, Real):
             noise = Noise(positive("The noise", noise) ** 2)
         elif noise is not None:
-            region = reference.pixels.image(np.ones(len(reference.pixels), bool), False)
-            noise = noise_from_stills([frame.read() for frame in frames(noise)], region)
+            stills = [frame.read() for frame in frames(noise)]
+            noise = noise_from_stills(stills, reference.pixels.region)
         return cls(reference, noise)
 
     @classmethod

@@ -13,13 +13,13 @@ CAMERA = Camera([[20, 0, 520], [0, -20, 400], [0, 0, 1]], "mm")
 SPECKLE = Speckle(3.2)
 
 
-def mesh(around: int = 10, across: int = 7) -> skfem.Mesh:
+def mesh(around: int = 8, across: int = 10) -> skfem.Mesh:
     """Quads in rings round the hole: `around` along each side, and `across` out to it."""
     corners = np.array([1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
     square = np.interp(np.arange(4 * around) / around, np.arange(5), corners)
     outer = square.real * HALF_WIDTH + 1j * square.imag * HALF_HEIGHT
     inner = RADIUS * np.exp(1j * np.pi * (np.arange(4 * around) / (2 * around) - 0.25))
-    share = (2.0 ** np.linspace(0, 1, across + 1) - 1)[:, None]
+    share = (4.0 ** np.linspace(0, 1, across + 1) - 1)[:, None] / 3
     points = (inner + share * (outer - inner)).ravel()
     here = np.arange(across * 4 * around).reshape(across, -1)
     ahead = np.roll(here, -1, axis=1)

@@ -103,6 +103,10 @@ class Cells:
         """Elements by nodes."""
         return incidence(self.corners, len(self.points))
 
+    def touching(self, marked: np.ndarray) -> np.ndarray:
+        """The elements that share a node with a `marked` one, those included."""
+        return self.incidence @ (self.incidence.T @ marked) > 0
+
     def jacobians(self, X: np.ndarray, nodal: np.ndarray | None = None) -> np.ndarray:
         """dx/dX in every element at the one point `X`; or d`nodal`/dX, for nodal vectors."""
         slopes = reference_functions(self.elem, X)[1][0]

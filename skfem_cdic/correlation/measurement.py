@@ -42,13 +42,8 @@ class Measurement:
     def element_residual(self) -> np.ndarray:
         """Each element's sum of squared residuals, and its number of pixels: (2, elements)."""
         seen = np.isfinite(self.residual)
-        data = np.where(seen, self.residual**2, 0), seen
-        starts = self.pixels.starts[:-1]
-        sums = [
-            np.add.reduceat(np.append(values, values.dtype.type(0)), starts, dtype=float)
-            for values in data
-        ]
-        return np.array(sums) * (self.pixels.counts > 0)
+        squares = np.where(seen, self.residual**2, 0)
+        return np.array([self.pixels.element_sum(squares), self.pixels.element_sum(seen)])
 
     def on(self, elements: np.ndarray) -> np.ndarray:
         """One bool per scalar function: whether it sits on one of the marked `elements`."""

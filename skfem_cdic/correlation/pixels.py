@@ -124,6 +124,17 @@ class PixelQuadrature:
         columns, rows = self.points.astype(np.int32)
         return rows * np.int32(self.shape[1]) + columns
 
+    @cached_property
+    def region(self) -> np.ndarray:
+        """An image that is true at the pixels."""
+        return self.image(np.ones(len(self), bool), False)
+
+    def element_sum(self, values: np.ndarray) -> np.ndarray:
+        """Add pixel data up in each element."""
+        out, filled = np.zeros(self.cells.count), np.flatnonzero(self.counts)
+        out[filled] = np.add.reduceat(values, self.starts[filled], dtype=float)
+        return out
+
     def take(self, image: np.ndarray) -> np.ndarray:
         """The image's value at each pixel."""
         return np.asarray(image).ravel().take(self.indices)

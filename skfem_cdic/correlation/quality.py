@@ -9,6 +9,7 @@ from .warp import Warp
 
 _LEAST_SEEN = 0.5  # share of an element's pixels that must be in both images and unmasked
 _WORST_SCATTER = 0.3  # pixels; a node that noise moves more than this is not measured
+_OVERHANG = 2.0  # pixels by which a node may lie beyond the outermost pixel centre
 _GRADIENT_NOISE = 2.0  # the variance of a spline's slope through white noise of variance one
 
 
@@ -21,7 +22,7 @@ class Assessment:
         1 - mean squared residual / (2 variance of f), which is the zero-normalised
         cross-correlation once lighting is corrected. Small elements pool the variance.
     visible, matching
-        Bools per element: mostly inside both images, and also of sufficient quality.
+        Bools per element: speckled and mostly inside both images; and also of sufficient quality.
     """
 
     def __init__(self, warp: Warp) -> None:
@@ -34,11 +35,12 @@ class Assessment:
             self.variance = ff / n - (f / n) ** 2
             self.variance[~(self.variance > 1e-10 * ff / n)] = np.nan
             self.residual = np.where(count > 4, warp.squares / count, squares / n)
-            self.quality = 1 - np.maximum(self.residual, squares / n) / (2 * self.variance)
+            quality = 1 - np.maximum(self.residual, squares / n) / (2 * self.variance)
+        self.quality = np.nan_to_num(quality).clip(-1, 1)  # no contrast is no match
         covered = np.where(
             pixels.areas > 12, warp.seen / pixels.areas, seen / np.maximum(areas, 1e-30)
         )
-        self.visible = pixels.joined & (covered >= _LEAST_SEEN)
+        self.visible = pixels.joined & (covered >= _LEAST_SEEN) & ~reference.blank
         unfolded = determinant(np.eye(2) + warp.slopes) > 0.05
         self.matching = self.visible & unfolded & (self.quality >= reference.settings.min_quality)
         self.typical = (
@@ -46,28 +48,38 @@ class Assessment:
         )
         self.seen = warp.seen / np.maximum(pixels.counts, 1)
 
-    def outliers(self, beside: np.ndarray | None = None) -> np.ndarray:
-        """Matching elements with far more residual than the rest, or than their texture explains.
+    def _slip(self) -> np.ndarray:
+        """The misregistration, in grains, that would explain each element's excess residual."""
+        n, xx, _, yy = self.reference.corner_texture.sum(axis=1).T
+        energy = (xx + yy) / np.maximum(2 * n, 1e-30)
+        usual = np.percentile(energy[self.matching], 60)
+        excess = np.maximum(self.residual - self.typical, 0)
+        return np.sqrt(excess / energy.clip(usual, 3 * usual)) / self.reference.grain
+
+    def damaged(self, lost: np.ndarray) -> np.ndarray:
+        """Elements in view that do not match, or have far more residual than the rest.
 
         A speck of glare or the tip of a crack spoils an element long before its quality fails.
         Detail that the mesh cannot resolve does not count until it is a good part of a speckle,
-        except in elements that touch the ones marked `beside`.
+        except beside the elements that are `lost` already.
         """
-        reference, incidence = self.reference, self.pixels.cells.incidence
-        n, xx, _, yy = reference.corner_texture.sum(axis=1).T
-        energy = (xx + yy) / np.maximum(2 * n, 1e-30)
-        usual = np.median(energy[self.matching])
-        # The misregistration, in grains, that would leave this residual.
-        slip = np.sqrt(np.maximum(self.residual - self.typical, 0) / energy.clip(usual, 3 * usual))
-        slip /= reference.grain
-        if beside is None:
-            return self.matching & (self.residual > 6 * self.typical) & (slip > 0.33)
-        touching = incidence @ (incidence.T @ beside) > 0
-        return self.matching & (self.residual > 3 * self.typical) & (slip > 0.08) & touching
+        failed = self.visible & ~self.matching
+        if not self.matching.any():
+            return failed
+        slip, beside = self._slip(), self.pixels.cells.touching(lost | failed)
+        outlying = (self.residual > 6 * self.typical) & (slip > np.where(beside, 0.15, 0.33))
+        return failed | (self.matching & outlying)
+
+    def as_good_as(self, others: np.ndarray) -> np.ndarray:
+        """Elements that match about as well as the marked `others`, given a rougher guess."""
+        if not self.matching.any():
+            return self.matching
+        usual = np.nanmedian(self.residual[others])
+        return self.matching & ((self.residual < 3 * usual) | (self._slip() < 0.15))
 
     def islands(self, kept: np.ndarray) -> np.ndarray:
         """Those of the `kept` elements that form groups small enough to match by chance."""
-        if np.array_equal(kept, self.reference.pixels.joined):
+        if not kept.any() or np.array_equal(kept, self.reference.pixels.joined):
             return np.zeros_like(kept)
         members = self.pixels.cells.incidence[np.flatnonzero(kept)]
         groups = connected_components(members @ members.T, directed=False)[1]
@@ -97,3 +109,16 @@ class Assessment:
         signal = weakest - noise * n - 1e-4 * (xx + yy)
         spread = 2.0 if cells.simplex else 1.7  # linear functions understate the others' overlap
         return (signal > 0) & (self.typical * weakest < spread * (_WORST_SCATTER * signal) ** 2)
+
+    def in_sight(self, u: np.ndarray) -> np.ndarray:
+        """One bool per node: whether it is in both images, and mostly unmasked."""
+        pixels, cells = self.pixels, self.pixels.cells
+        moved = pixels.camera.to_pixels((cells.points + u[: len(cells.points)]).T).T
+        middle = (np.array(pixels.shape[::-1]) - 1) / 2
+        both = np.maximum(np.abs(pixels.nodes - middle), np.abs(moved - middle))
+        inside = (both <= middle + _OVERHANG).all(axis=1)
+        if self.reference.mask is None:
+            return inside
+        whole = cells.incidence.T @ (pixels.areas * self.reference.pixels.joined)
+        unmasked = pixels.corner_sum(self.reference.corner_texture)[:, 0]
+        return inside & ((unmasked * (6 if cells.simplex else 9) > 0.35 * whole) | (whole < 50))

@@ -12,7 +12,7 @@ from scipy import ndimage
 from ..basis.shapes import Shapes
 from ..errors import InputError
 from ..imaging.camera import Camera
-from ..imaging.grain import grain
+from ..imaging.texture import blank_parts, grain
 from ..threads import spread
 from .guess.first_guess import FirstGuess
 from .lighting import Lighting
@@ -43,6 +43,8 @@ class Reference:
         Pixel data; the gradient is by mesh coordinates.
     corner_texture
         (elements, corners, 4): sums of weight N^2 [1, fx fx, fx fy, fy fy], with gradients by pixels.
+    blank
+        One bool per element: whether it lies on a gap in the speckle.
     metric
         (2, 2): the mean of grad_f grad_f.
     """
@@ -93,7 +95,8 @@ class Reference:
         exact = not self.settings.interpolation.separated
         self.f = pixels.take(self.image) if exact else interpolant(pixels.points)
         self.grad_f = interpolant.gradient(pixels.points)
-        self.grain = grain(self.image, pixels.image(np.ones(len(pixels), bool), False))
+        self.grain = grain(self.image, pixels.region)
+        self.blank = self._blank_elements()
         #: assembled systems, which the next frame may use again
         self.systems: dict[bool, Any] = {}
 
@@ -111,6 +114,16 @@ class Reference:
         mean = (mean + 0.05 * self.energy * np.eye(2)) / 1.05 if self.energy else np.eye(2)
         middle = pixels.jacobians[pixels.counts > 0].mean(axis=0)
         self.metric = middle.T @ mean @ middle
+
+    def _blank_elements(self) -> np.ndarray:
+        """Elements on a gap in the speckle that is too wide for the mesh, or smoothing, to span."""
+        pixels, smoothing = self.pixels, self.settings.smoothing
+        spanned = 0.6 * smoothing if isinstance(smoothing, float) else 0
+        width = max(6 * self.grain, np.sqrt(np.median(pixels.areas)), spanned)
+        parts = blank_parts(self.image, pixels.region, self.grain, width)
+        if parts is None:
+            return np.zeros(pixels.cells.count, bool)
+        return pixels.element_sum(pixels.take(parts)) > 0.15 * pixels.counts
 
     def turn_gradient(self, matrices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """`grad_f`, multiplied by one matrix per element."""

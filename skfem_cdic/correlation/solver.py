@@ -8,6 +8,7 @@ import numpy as np
 from .forms import Q
 from .measurement import Measurement
 from .quality import Assessment
+from .recovery import readmit
 from .reference import Reference, filled
 from .smoothing.penalty import Penalty
 from .system import System
@@ -18,8 +19,8 @@ logger = logging.getLogger(__name__)
 #: called after each step with its number and its root-mean-square length in pixels
 Progress = Callable[[int, float], None]
 
-_MOST_ROUNDS = 6
-_STRAGGLER = 10  # times the tolerance: a node that still moves this much has not converged
+_MOST_ROUNDS = 8
+_STRAGGLER = 10  # times the tolerance: a step that is worth waiting for; thrice it is not trusted
 
 
 def measure(
@@ -65,7 +66,8 @@ class _Solver:
         self.pixels, self.warp = reference.pixels, Warp(reference, image)
         self.u = np.zeros_like(self.pixels.shapes.locations)
         self.moving = np.zeros(len(self.pixels.nodes), bool)
-        self.iterations, self.converged = 0, False
+        self.quality = np.full(self.pixels.cells.count, np.nan)
+        self.iterations, self.converged, self.exhausted = 0, False, False
 
     def compare(self) -> None:
         self.warp.move(self.pixels, self.u)
@@ -124,26 +126,35 @@ class _Solver:
             )
 
     def run(self) -> None:
-        damaged = np.zeros_like(self.pixels.joined)
+        """Solve and cut until all that is left matches, and once try to win back what was cut.
+
+        A ring of elements round any damage goes too. It may match well enough and yet have a
+        node beyond a crack, or under the rim of an occlusion.
+        """
+        cells, retried = self.pixels.cells, False
         if self.state.visible.any() and not np.array_equal(self.state.visible, self.pixels.joined):
             self.cut(self.state.visible)
         for remaining in reversed(range(_MOST_ROUNDS)):
             self.iterate(to_the_end=not remaining)
-            state = self.state
-            kept = state.matching.copy()
-            if not kept.any():
-                return
-            if np.array_equal(kept, state.visible):  # or else outliers may be mere bystanders
-                kept &= ~state.outliers()
-            damaged |= state.visible & ~kept
-            if np.array_equal(kept, state.visible):
-                kept &= ~state.outliers(beside=damaged)
+            state, joined = self.state, self.pixels.joined
+            self.quality[joined] = np.where(state.visible, state.quality, np.nan)[joined]
+            lost = np.isfinite(self.quality) & ~joined
+            kept = state.visible & ~cells.touching(state.damaged(lost))
             kept &= ~state.islands(kept)
-            spent = self.iterations >= self.settings.max_iterations and not self.converged
-            if np.array_equal(kept, self.pixels.joined) or not (remaining and kept.any()) or spent:
-                state.matching = kept
+            if self.exhausted or not (remaining and kept.any()):
+                state.matching &= kept
+                self.converged &= bool(kept.any())
                 return
-            logger.debug("Cutting out %d elements.", (self.pixels.joined & ~kept).sum())
+            if np.array_equal(kept, joined):
+                if retried or remaining < 2 or not lost.any():
+                    return
+                admitted, self.u, quality = readmit(self.warp, self.u, lost)
+                self.quality = np.where(np.isfinite(quality), quality, self.quality)
+                kept, retried = joined | (admitted & ~cells.touching(lost & ~admitted)), True
+                if np.array_equal(kept, joined):
+                    self.compare()
+                    return
+            logger.debug("Going on with %d elements, after %d.", kept.sum(), joined.sum())
             self.cut(kept)
 
     def iterate(self, to_the_end: bool) -> None:
@@ -169,7 +180,7 @@ class _Solver:
             factor = np.minimum(factor, 1.5 * self.reference.grain / np.maximum(length, 1e-30))
             self.u, before = self.u + factor[:, None] * step, (step, factor)
             length = length[: len(self.moving)]
-            self.moving = length > _STRAGGLER * tolerance
+            self.moving = length > 3 * _STRAGGLER * tolerance
             doubtful = cells.incidence.T @ (self.pixels.joined & ~state.matching) > 0
             watched = length[state.pinned(self.smoothing) & ~doubtful]
             if not len(watched):
@@ -184,11 +195,13 @@ class _Solver:
             if self.converged and (len(calm) == len(watched) or stalled):
                 return
             worst = watched.max()
+        self.exhausted = not self.converged
 
     def result(self) -> Measurement:
         state, pixels = self.state, self.pixels
-        sound = state.pinned(self.smoothing) & ~self.moving
+        sound = state.pinned(self.smoothing) & state.in_sight(self.u) & ~self.moving
         measured = state.matching & sound[pixels.cells.corners].all(axis=1)
+        measured &= ~state.islands(measured)
         residual = np.subtract(self.warp.g, self.reference.f, out=self.warp.g)
         residual[(self.warp.weight == 0) | np.repeat(~measured, pixels.counts)] = np.nan
         return Measurement(
@@ -196,7 +209,7 @@ class _Solver:
             pixels=pixels,
             u=self.u,
             measured=measured,
-            quality=np.where(state.visible, state.quality, np.nan),
+            quality=np.where(self.reference.blank, 0, np.where(state.visible, state.quality, self.quality)),
             residual=residual,
             converged=bool(self.converged and measured.any()),
             iterations=self.iterations,

@@ -4,7 +4,7 @@ import numpy as np
 import skfem
 
 from ..errors import InputError, positive
-from ..imaging.grain import grain
+from ..imaging.texture import grain
 from .images import ImageLike, as_image, as_mask
 from .model import check_count
 

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from ...basis.cells import determinant
+from ...imaging.texture import shrunk
 from ...threads import spread
 from . import search
 from .subset_kernel import RADIUS, SAMPLES, refine
@@ -19,17 +20,6 @@ from .subset_kernel import RADIUS, SAMPLES, refine
 _STEP = 12
 _LEAST_SAMPLES = 0.3 * SAMPLES
 _AGREEMENT = 2.5  # coarse pixels by which two neighbours' warps may differ halfway between them
-
-
-def shrunk(image: np.ndarray, factor: int) -> np.ndarray:
-    """Means over squares of `factor` pixels, a little blurred so that they interpolate well."""
-    height, width = (size // factor * factor for size in image.shape)
-    rows = sum(image[k:height:factor].astype(np.float32) for k in range(factor))
-    return ndimage.gaussian_filter(
-        sum(rows[:, k:width:factor] for k in range(factor)) / factor**2,  # type: ignore[index]
-        0.7,
-        radius=2,
-    )
 
 
 class Tracker:

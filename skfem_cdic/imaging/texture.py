@@ -1,0 +1,81 @@
+"""The speckle in an image: its size, which sets every length that the user does not, and gaps."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..threads import each
+
+_BLANK = 0.01  # of the gradient energy in the well-speckled parts: a tenth of their contrast
+_LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])
+
+
+def grain(image: np.ndarray, region: np.ndarray | None = None) -> float:
+    """The distance in pixels over which grey levels lose half their correlation.
+
+    It is about half a speckle's diameter. The mean squared difference between two pixels is
+    compared with its value four times as far apart, so uneven lighting does not count.
+    """
+    region = np.ones(image.shape, bool) if region is None else region
+    stride = max(1, int(np.sqrt(np.count_nonzero(region) / 10_000)))
+    rows, columns = (stride * index for index in np.nonzero(region[::stride, ::stride]))
+    spread: list[float] = []
+    for lag in _LAGS:
+        squares = []
+        for r, c in ((rows + lag, columns), (rows, columns + lag)):
+            kept = np.flatnonzero((r < image.shape[0]) & (c < image.shape[1]))
+            kept = kept[region[r[kept], c[kept]]]
+            squares.append((image[r[kept], c[kept]] - image[rows[kept], columns[kept]]) ** 2)
+        both = np.concatenate(squares)
+        if len(both) < 30:
+            break
+        spread.append(float(both.mean()))
+        if lag >= 4:
+            known = np.concatenate([[0], _LAGS[: len(spread)]]), np.array([0, *spread])
+            if np.interp(lag / 4, *known) >= spread[-1] / 2:
+                break
+    if not spread or max(spread) == 0:
+        return 1.0
+    rising = np.maximum.accumulate([0, *spread])
+    return max(1.0, float(np.interp(rising[-1] / 2, rising, [0, *_LAGS[: len(spread)]])))
+
+
+def shrunk(image: np.ndarray, factor: int) -> np.ndarray:
+    """Means over squares of `factor` pixels, a little blurred so that they interpolate well."""
+    height, width = (size // factor * factor for size in image.shape)
+    rows = sum(image[k:height:factor].astype(np.float32) for k in range(factor))
+    return ndimage.gaussian_filter(
+        sum(rows[:, k:width:factor] for k in range(factor)) / factor**2,  # type: ignore[index]
+        0.7,
+        radius=2,
+    )
+
+
+def blank_parts(image: np.ndarray, region: np.ndarray, size: float, width: float) -> np.ndarray | None:
+    """True in and just round any square of `width` in `region` that cannot show every motion.
+
+    That is glare, bare paint or stripes. `size` is the `grain`. None if there is no such square.
+    """
+    factor = max(2, round(size))
+    rows, columns = (np.flatnonzero(region.any(axis=axis))[[0, -1]] for axis in (1, 0))
+    box = slice(rows[0], rows[1] + 1), slice(columns[0], columns[1] + 1)
+    window = 2 * round(width / factor / 2) + 1
+    if min(np.ptp(rows), np.ptp(columns)) < factor * max(window, 3):
+        return None
+    # Shrinking first removes the noise, which would pass for texture.
+    fy, fx = np.gradient(shrunk(image[box], factor))
+    inside = region[box][::factor, ::factor][: len(fx), : fx.shape[1]].astype(np.float32)
+    share, xx, xy, yy = each(
+        lambda pair: ndimage.uniform_filter(inside * pair[0] * pair[1], window, mode="constant"),
+        ((1, 1), (fx, fx), (fx, fy), (fy, fy)),
+    )
+    weakest = (xx + yy) / 2 - np.sqrt((xx - yy) ** 2 / 4 + xy * xy)
+    whole = share > 0.9
+    if not whole.any():
+        return None
+    blank = whole & (weakest <= _BLANK * np.percentile(weakest[whole][:: whole.size // 20_000 + 1], 90))
+    if not blank.any():
+        return None
+    grown = ndimage.maximum_filter(blank, window + 8).repeat(factor, axis=0).repeat(factor, axis=1)
+    out = np.zeros(image.shape, bool)
+    out[box][: len(grown), : grown.shape[1]] = grown
+    return out
