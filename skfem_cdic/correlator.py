@@ -115,9 +115,9 @@ def failure(measurement: Measurement) -> str | None:
     """Why a measurement counts as failed, with the cure; None if it does not."""
     if measurement.converged:
         return None
-    if not (measurement.quality >= measurement.reference.settings.min_quality).any():
+    if np.mean(measurement.quality >= measurement.reference.settings.min_quality) < 0.1:
         return (
-            "nothing matches the reference. Check that it shows the same speckled specimen, in "
+            "next to nothing matches the reference. Check that it shows the same speckled specimen, in "
             "focus, and that the mesh lies on the speckle."
         )
     return (

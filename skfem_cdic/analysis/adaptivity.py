@@ -9,8 +9,8 @@ from ..correlation.measurement import Measurement
 from ..correlation.reference import Reference
 from ..errors import InputError
 
-#: (p, s, a), from the sparsest and least noisy to the sharpest
-LADDER = np.array([(1, 1, 4), (2, 2, 8), (3, 3, 8)])
+#: (p, s, a), from the sparsest to the sharpest. a = 6 follows steep, oblique bands best.
+LADDER = np.array([(2, 1, 6), (3, 2, 6), (3, 3, 6)])
 # In variances of one pixel's residual. Between bases with the same DOFs, noise alone moves an
 # element's sum of squares by less than one.
 _SIGNIFICANT = 1.5

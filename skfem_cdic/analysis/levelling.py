@@ -1,5 +1,6 @@
 """Pass a simulated field through the same measurement, and weigh its difference by the noise."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +19,10 @@ class Leveller:
 
     def __init__(self, measurement: Measurement, noise: Noise) -> None:
         self.measurement, self.noise = measurement, noise
-        self.system, self.motion, self.grad_f = measurement.linearised
+        system, self.motion, self.grad_f = measurement.linearised
+        # One solve has to go the whole way here, and the solver's damping would hold it back.
+        self.system = copy.copy(system)
+        self.system.damping = 1e-6 * system.damping
         self._weighings: dict[bytes, Weighing] = {}
 
     def from_nodes(self, nodal: np.ndarray) -> np.ndarray:

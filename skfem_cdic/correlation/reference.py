@@ -175,9 +175,9 @@ class Reference:
                     "The mask hides the whole mesh. Make the pixels to use white (True)."
                 )
             raise InputError(f"The mesh is off the image: {where}. {cure}")
-        if areas.sum() < 3 * len(nodes) and not self.settings.smoothing:
+        if areas.sum() < 5 * len(nodes) and not self.settings.smoothing:
             raise InputError(
-                f"The mesh has about as many unknowns as pixels: {where}. {cure} "
+                f"The mesh has almost as many unknowns as pixels: {where}. {cure} "
                 "If it really is that fine, coarsen it or add smoothing."
             )
         if min(left, top) < -1 or right > pixels.shape[1] or bottom > pixels.shape[0]:

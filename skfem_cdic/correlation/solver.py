@@ -209,7 +209,9 @@ class _Solver:
             pixels=pixels,
             u=self.u,
             measured=measured,
-            quality=np.where(self.reference.blank, 0, np.where(state.visible, state.quality, self.quality)),
+            quality=np.where(
+                self.reference.blank, 0, np.where(state.visible, state.quality, self.quality)
+            ),
             residual=residual,
             converged=bool(self.converged and measured.any()),
             iterations=self.iterations,

@@ -50,7 +50,9 @@ def shrunk(image: np.ndarray, factor: int) -> np.ndarray:
     )
 
 
-def blank_parts(image: np.ndarray, region: np.ndarray, size: float, width: float) -> np.ndarray | None:
+def blank_parts(
+    image: np.ndarray, region: np.ndarray, size: float, width: float
+) -> np.ndarray | None:
     """True in and just round any square of `width` in `region` that cannot show every motion.
 
     That is glare, bare paint or stripes. `size` is the `grain`. None if there is no such square.
@@ -72,7 +74,9 @@ def blank_parts(image: np.ndarray, region: np.ndarray, size: float, width: float
     whole = share > 0.9
     if not whole.any():
         return None
-    blank = whole & (weakest <= _BLANK * np.percentile(weakest[whole][:: whole.size // 20_000 + 1], 90))
+    blank = whole & (
+        weakest <= _BLANK * np.percentile(weakest[whole][:: whole.size // 20_000 + 1], 90)
+    )
     if not blank.any():
         return None
     grown = ndimage.maximum_filter(blank, window + 8).repeat(factor, axis=0).repeat(factor, axis=1)

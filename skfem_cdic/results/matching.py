@@ -21,7 +21,7 @@ def match_steps(
     frame, then equal times, then order, then given times that the steps span.
     """
     frames = results.run["frames"]
-    times, wanted = np.array([step.time for step in steps]), results.times
+    times, wanted = np.array([step.time for step in steps], float), results.times
     slack = 1e-5 * max(np.abs(times).max(initial=0), 1e-30)
     within = (wanted >= times.min(initial=np.inf) - slack) & (
         wanted <= times.max(initial=-np.inf) + slack

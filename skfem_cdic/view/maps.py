@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..files import PathLike, replacing
 from ..imaging.camera import Camera
 
+_MARGINS = 0.85, 0.85, 0.55, 0.4  # inches left and right of, below and above each map
 _SAMPLES = 120_000
 UNMEASURED = "0.85"
 
@@ -45,15 +46,22 @@ class Raster:
         self.y_down = np.linalg.det(camera.jacobian(points.mean(axis=1, keepdims=True))[0]) > 0
 
     def panels(
-        self, rows: int, columns: int, figure: Figure | None = None
+        self, rows: int, columns: int, figure: Figure | None = None, spare: float = 0.0
     ) -> tuple[Figure, np.ndarray]:
-        """A figure whose axes have about this raster's shape."""
+        """A figure of axes in about this raster's shape, with `spare` inches free on the left.
+
+        The margins are fixed, as Matplotlib's automatic layout takes longer than a measurement.
+        """
         aspect = float(np.clip(self.aspect, 0.3, 6))
         width = min(3.0 * aspect**0.5, 13 / columns)
+        height, (left, right, below, above) = width / aspect, _MARGINS
+        size = spare + columns * (left + width + right), rows * (below + height + above) + 0.35
         figure = figure or Figure()
-        figure.set_size_inches(columns * (width + 1.45), rows * (width / aspect + 0.8) + 0.4)
-        figure.set_layout_engine("constrained")
-        return figure, figure.subplots(rows, columns, squeeze=False)
+        figure.set_size_inches(size)
+        spacing = {"left": (spare + left) / size[0], "right": 1 - right / size[0]}
+        spacing |= {"bottom": below / size[1], "top": 1 - (above + 0.35) / size[1]}
+        spacing |= {"wspace": (left + right) / width, "hspace": (below + above) / height}
+        return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
 
     def draw(
         self, axes: Axes, values: np.ndarray, title: str, scale: "Scale | None" = None
@@ -64,8 +72,9 @@ class Raster:
             values, scale.colours, vmin=scale.low, vmax=scale.high, origin="lower",
             extent=self.extent, interpolation="nearest",
         )  # fmt: skip
+        axes.set_title(title, y=1)
         axes.set(
-            title=title, xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})", facecolor=UNMEASURED
+            xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})", facecolor=UNMEASURED
         )
         if self.y_down:
             axes.invert_yaxis()

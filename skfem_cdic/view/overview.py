@@ -29,22 +29,16 @@ def overview(
     residual = pixels.image(measurement.residual)[at]
     quality = pixels.image(np.repeat(measurement.quality.astype(np.float32), pixels.counts))[at]
 
-    figure = make()
-    wide = raster.aspect > 1.6
-    layout = [["photo", "x", "xx", "xy"], ["residual", "y", "yy", "quality"]]
-    if wide:
+    figure, layout = make(), [["photo", "x", "xx", "xy"], ["residual", "y", "yy", "quality"]]
+    if raster.aspect > 1.6:
         layout = [["x", "xx"], ["y", "yy"], ["residual", "xy"], ["photo", "quality"]]
-    grid = raster.panels(len(layout), len(layout[0]), figure)[1]
+    upright = raster.aspect > 1.6 and np.divide(*np.ptp(pixels.nodes, axis=0)) < 1
+    grid = raster.panels(len(layout), len(layout[0]), figure, spare=4.0 * upright)[1]
     axes = dict(zip(np.ravel(layout), grid.ravel(), strict=True))
-    if wide and np.divide(*np.ptp(pixels.nodes, axis=0)) < 1:  # the photo has it upright
-        axes["photo"].remove()
-        size = figure.get_size_inches()
-        figure.clear()
-        figure.set_size_inches(1.25 * size[0], size[1])
-        layout = [["photo", *row] for row in layout]
-        layout[2][1], layout[3][1] = "von Mises", "residual"
-        axes = figure.subplot_mosaic(layout, width_ratios=[0.55, 1, 1])
-        raster.draw(axes["von Mises"], 100 * von_mises(tensor), f"Von Mises strain ({measure}, %)")
+    if upright:  # the photo gets a tall place of its own, which frees one for another map
+        raster.draw(axes["photo"], 100 * von_mises(tensor), f"Von Mises strain ({measure}, %)")
+        inch = 1 / figure.get_figwidth()
+        axes["photo"] = figure.add_axes((0.85 * inch, 0.06, 3.0 * inch, 0.86))
     draw_overlay(axes["photo"], measurement.reference.image, mesh, pixels.camera)
     for k, name in enumerate("xy"):
         raster.draw(axes[name], u[k], f"Displacement $u_{name}$ ({raster.unit})")
@@ -57,5 +51,5 @@ def overview(
     )
     least = measurement.reference.settings.min_quality
     raster.draw(axes["quality"], quality, "Match quality", Scale(least, 1, "cividis"))
-    figure.suptitle(literal(title))
+    figure.suptitle(literal(title), y=1 - 0.08 / figure.get_figheight(), weight="bold")
     return figure

@@ -1,12 +1,12 @@
 """How far the values on a patch of points are from a polynomial, as a quadratic form.
 
 For order m it is the least integral of |m-th derivatives|^2 that any function through the values
-has: the energy of their polyharmonic spline. That is isotropic on any arrangement of points, and
+has: the energy of their polyharmonic spline. That suits any arrangement of points, and is
 zero for polynomials below order m and for nothing else, at a boundary too.
 """
 
 import numpy as np
-from scipy.special import j0, xlogy
+from scipy.special import binom, j0, xlogy
 
 from ...basis.radial import exponents
 
@@ -31,7 +31,7 @@ def roughness(points: np.ndarray, order: int, cutoff: np.ndarray) -> np.ndarray:
     inner = rough @ kernel @ rough
     size = np.maximum(np.trace(inner, axis1=1, axis2=2), 1)[:, None, None]
     energy = rough @ np.linalg.inv(inner + size * (smooth + 1e-13 * rough)) @ rough
-    energy = (energy + np.swapaxes(energy, 1, 2)) / 2
+    energy = _evened((energy + np.swapaxes(energy, 1, 2)) / 2, points, order)
 
     # Averaged over direction and phase, a wave's values at two points correlate as J0(k r).
     # Outside this range of k the wave aliases, or its cost is lost in round-off.
@@ -41,3 +41,20 @@ def roughness(points: np.ndarray, order: int, cutoff: np.ndarray) -> np.ndarray:
     scale = np.where(usable, (k / cutoff) ** (2 * order) / np.where(usable, abs(cost), 1), 0)
     largest = np.maximum(np.trace(energy, axis1=1, axis2=2), 1e-300)
     return energy * np.minimum(scale, _STIFFEST / largest)[:, None, None]
+
+
+def _evened(energy: np.ndarray, points: np.ndarray, order: int) -> np.ndarray:
+    """Make all derivatives of this order cost alike: a finite patch feels some more than others."""
+    powers = np.arange(order + 1)
+    # In this basis, a polynomial's coefficients have the norm of its tensor of derivatives.
+    leading = (
+        np.sqrt(binom(order, powers)) * points[..., :1] ** powers * points[..., 1:] ** powers[::-1]
+    )
+    pushed = energy @ leading
+    costs, axes = np.linalg.eigh(np.swapaxes(leading, 1, 2) @ pushed)
+    felt = costs > 1e-4 * costs[:, -1:] + 1e-12
+    costs = np.where(felt, costs, 1)
+    usual = np.exp((np.log(costs) * felt).sum(axis=1) / np.maximum(felt.sum(axis=1), 1))
+    change = felt * (np.clip(usual[:, None] / costs, 0.1, 10) - 1) / costs
+    pushed = pushed @ axes
+    return energy + (pushed * change[:, None]) @ np.swapaxes(pushed, 1, 2)

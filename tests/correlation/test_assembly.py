@@ -1,0 +1,105 @@
+"""The compiled loops against stock scikit-fem, SciPy and NumPy."""
+
+import numpy as np
+import pytest
+import skfem
+from helpers import grid, slit, vector
+
+import skfem_cdic as cdic
+from skfem_cdic.correlation.reference import Reference
+from skfem_cdic.correlation.settings import Settings
+from skfem_cdic.correlation.warp import Warp
+from skfem_cdic.forms import K, PixelQuadrature, Q
+
+CAMERA = cdic.Camera([[31, 4, 3], [3, -28, 33], [0.05, -0.03, 1]])
+
+
+def convolution(mesh, *psa):
+    return cdic.ConvolutionBasis(mesh, vector(mesh), *psa)
+
+
+def stock(mesh, element):
+    return skfem.Basis(mesh, skfem.ElementVector(element))
+
+
+BASES = {
+    "uniform": lambda: convolution(grid(6)),
+    "uniform, knots inside elements": lambda: convolution(grid(4), 2, 2, 5),
+    "uniform, quartic": lambda: convolution(grid(4), 4, 2, 8),
+    "unstructured": lambda: convolution(grid(5, jitter=0.25)),
+    "slit and mixed": lambda: convolution(slit(grid(6), 0.5, 0.5), 2, lambda x: 1 + (x[0] < 0.3)),
+    "triangles": lambda: convolution(grid(4, skfem.MeshTri, 0.2)),
+    "Q4": lambda: stock(grid(5, jitter=0.2), skfem.ElementQuad1()),
+    "Q8": lambda: stock(grid(4, jitter=0.2), skfem.ElementQuadS2()),
+    "T6": lambda: stock(grid(4, skfem.MeshTri, 0.2), skfem.ElementTriP2()),
+}
+
+
+@pytest.mark.parametrize("name", BASES)
+def test_the_compiled_route_equals_stock_assembly(name):
+    pixels = PixelQuadrature(BASES[name](), (40, 40), CAMERA)
+    random, plain = np.random.default_rng(0), pixels.stock_basis()
+    f, g, weight, *grad_f = random.random((5, len(pixels)), "f4")
+    data = {"grad_f": np.array(grad_f), "weight": weight}
+    for form, fields in ((K, data), (Q, data | {"f": f, "g": g})):
+        expected = (
+            type(form)
+            .__base__(form.form)
+            .assemble(plain, **{k: pixels.padded(v) for k, v in fields.items()})
+        )
+        assert abs(form.assemble(pixels, **fields) - expected).max() < 1e-10 * abs(expected).max()
+    u = random.normal(size=plain.N)
+    real = pixels.padded(np.ones(len(pixels)))
+    assert pixels.padded(pixels.interpolate(u)) == pytest.approx(
+        plain.interpolate(u) * real, abs=1e-5
+    )
+    product = K.blocks(pixels, **data) @ u.reshape(-1, 2)
+    assert product.ravel() == pytest.approx(K.assemble(pixels, **data) @ u)
+
+
+@pytest.mark.parametrize("name", ["uniform", "unstructured", "triangles"])
+def test_each_pixel_inside_is_taken_once_and_placed_right(name):
+    pixels = PixelQuadrature(BASES[name](), (40, 40), CAMERA)
+    x = CAMERA.to_mesh(np.mgrid[:40, :40][::-1].reshape(2, -1))
+    surely, possibly = (
+        np.flatnonzero((abs(x - 0.5) < 0.5 + slack).all(axis=0)) for slack in (-1e-6, 1e-6)
+    )
+    assert len(set(pixels.indices)) == len(pixels)
+    assert set(surely) <= set(pixels.indices) <= set(possibly)
+    placed = pixels.cells.map(
+        np.repeat(np.arange(pixels.cells.count), pixels.counts), (pixels.local + 1) / 2
+    )[0]
+    assert CAMERA.to_pixels(placed.T) == pytest.approx(pixels.points, abs=1e-4)
+
+
+def test_threads_do_not_change_the_sums():
+    pixels, results = None, []
+    for count in (1, 5):
+        cdic.set_threads(count)
+        pixels = PixelQuadrature(convolution(grid(40, size=160)), (161, 161))
+        results.append(K.assemble(pixels, grad_f=np.sin(pixels.points)))
+    cdic.set_threads(None)
+    assert len(pixels.schedule[0]) > 1
+    assert abs(results[0] - results[1]).max() < 1e-11
+
+
+def test_one_comparison_against_numpy():
+    random = np.random.default_rng(0)
+    f, g = random.uniform(0, 255, (2, 40, 40))
+    reference = Reference(f, BASES["unstructured"](), CAMERA, None, Settings(lighting="none"))
+    pixels, u = reference.pixels, random.normal([0.15, 0], 0.01, (36, 2))
+    warp = Warp(reference, g)
+    warp.move(pixels, u)
+    moved = CAMERA.to_pixels(CAMERA.to_mesh(pixels.points) + pixels.interpolate(u))
+    weight = np.clip(np.minimum(moved, 39 - moved).min(axis=0) - 0.5, 0, 1)
+    assert 0 in weight
+    assert warp.weight == pytest.approx(weight, abs=1e-4)
+    levels, own = cdic.SplineInterpolation()(g)(moved), pixels.take(f)
+    assert warp.g == pytest.approx(levels, abs=0.01)
+    terms = 1, own, levels, own**2, levels**2, own * levels, (levels - own) ** 2
+    sums = [pixels.element_sum(weight * term) for term in terms]
+    assert np.vstack([warp.sums, warp.squares]) == pytest.approx(np.array(sums), rel=1e-3, abs=1e-3)
+    corner = (1 - pixels.local[0]) * (1 - pixels.local[1]) / 4
+    fx, fy = cdic.SplineInterpolation()(f).gradient(pixels.points)
+    texture = [pixels.element_sum(corner**2 * term) for term in (1, fx * fx, fx * fy, fy * fy)]
+    assert reference.corner_texture[:, 0].T == pytest.approx(np.array(texture), rel=1e-3)
