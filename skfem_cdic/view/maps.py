@@ -73,9 +73,7 @@ class Raster:
             extent=self.extent, interpolation="nearest",
         )  # fmt: skip
         axes.set_title(title, y=1)
-        axes.set(
-            xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})", facecolor=UNMEASURED
-        )
+        axes.set(xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})", facecolor=UNMEASURED)
         if self.y_down:
             axes.invert_yaxis()
         known = values[np.isfinite(values)]

@@ -1,0 +1,164 @@
+"""Times one code on one case for speed.py, and prints JSON. It runs in that code's environment.
+
+A time is the best of some repeats after a first, untimed run, from arrays and nodes in memory to
+displacements. With more than two images it is the time for each frame after the first.
+"""
+
+import json
+import os
+import re
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+
+def ours(images, settings):
+    import skfem
+
+    import skfem_cdic as cdic
+
+    cdic.set_threads(settings["threads"])
+    basis = mesh = skfem.MeshQuad(case["p"], case["t"])
+    if settings.get("linear"):
+        basis = skfem.Basis(mesh, skfem.ElementVector(mesh.elem()))
+    for field in cdic.correlate_series(
+        images[0], images[1:], basis, smoothing=settings.get("smoothing")
+    ):
+        assert field.converged and field.valid.mean() > 0.99
+    return field
+
+
+def pyvale(images, settings):
+    from pyvale import dic
+
+    rows, columns = np.nonzero(case["region"])
+    seed = [int(np.median(columns)), int(np.percentile(rows, 25))]
+    with tempfile.TemporaryDirectory() as folder:
+        dic.calculate_2d(
+            images[0], images[1:], case["region"], seed, 21, int(case["step"]),
+            num_threads=settings["threads"], output_basepath=folder, output_binary=True, print_level=0,
+        )  # fmt: skip
+        assert len(os.listdir(folder)) >= len(images) - 1
+
+
+def pyxel(images, settings):
+    import pyxel as px
+
+    f, g = px.Image("f"), px.Image("g")
+    f.pix, g.pix = images.astype(float)
+    mesh, camera = px.Mesh({3: case["t"].T.copy()}, case["p"].T * [1, -1], 2), px.Camera(2)
+    mesh.Connectivity()
+    mesh.DICIntegration(camera)
+    start = (
+        px.MultiscaleInit(f, g, mesh, camera, disp=False) if settings.get("multiscale") else None
+    )
+    assert np.isfinite(px.Correlate(f, g, mesh, camera, U0=start, disp=False)[0]).all()
+
+
+def seconds(job, *arguments):
+    began = time.perf_counter()
+    job(*arguments)
+    return time.perf_counter() - began
+
+
+def megabytes():
+    """The process's peak. Linux's getrusage would include that of the parent before the exec."""
+    status = Path("/proc/self/status")
+    return (
+        int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024
+        if status.exists()
+        else np.nan
+    )
+
+
+def stages(images, settings):
+    """Shares of our time, and the floor: one spline interpolation of every pixel per iteration."""
+    from skfem_cdic import ConvolutionBasis
+    from skfem_cdic.correlation import forms, guess, quality, reference, system, warp
+
+    spent = Counter()
+
+    def watch(stage, owner, name):
+        plain = getattr(owner, name)
+
+        def watched(*arguments, **keywords):
+            began = time.perf_counter()
+            result = plain(*arguments, **keywords)
+            spent[stage] += time.perf_counter() - began
+            return result
+
+        setattr(owner, name, watched)
+
+    watch("basis", ConvolutionBasis, "__init__")
+    watch("images", reference.Reference, "__init__")
+    watch("images", warp.Warp, "__init__")
+    watch("first guess", guess.first_guess.FirstGuess, "__call__")
+    watch("K", type(forms.K), "blocks")
+    watch("warp", warp.Warp, "move")
+    watch("Q", type(forms.Q), "pairs")
+    watch("CG", system.System, "solve")
+    watch("checks", quality.Assessment, "__init__")
+    total = sum(seconds(ours, images, settings) for _ in range(3))
+    shares = {stage: value / total for stage, value in spent.most_common()}
+    measurement = ours(images, settings)._measurement
+    spline, points = (
+        measurement.reference.settings.interpolation(images[1]),
+        measurement.pixels.points + 0.3,
+    )
+    floor = measurement.iterations * min(seconds(spline, points) for _ in range(9))
+    return {
+        "stages": shares | {"other": 1 - sum(shares.values())},
+        "floor": floor,
+        "iterations": measurement.iterations,
+    }
+
+
+def inspected(images, settings):
+    """What the freshly compiled loops are made of, and how many threads BLAS has meanwhile."""
+    from threadpoolctl import threadpool_info
+
+    from skfem_cdic.correlation import assembly_kernel, forms
+    from skfem_cdic.imaging.interpolation_kernel import sample
+
+    seen, plain = set(), forms.add_K
+    forms.add_K = lambda *a: (
+        seen.update(pool["num_threads"] for pool in threadpool_info()),
+        plain(*a),
+    )
+    ours(images, settings)
+    shares = {}
+    for loop in (sample, assembly_kernel.interpolate, assembly_kernel.add_Q, assembly_kernel.add_K):
+        code = loop.inspect_asm(loop.signatures[0])
+        kinds = Counter(re.findall(r"\bv?(?:fn?madd\d*|mul|add)([ps])[sd]\b", code))  # x86
+        kinds.update(
+            "p" if name == "v" else "s"
+            for name in re.findall(r"\bf(?:mla|mul|madd|add)\s+([vds])", code)
+        )  # ARM
+        shares[loop.__name__] = kinds["p"] / kinds.total()
+    return {"vector": shares, "blas": sorted(seen)}
+
+
+run, settings = globals()[sys.argv[1]], json.loads(sys.argv[3])
+if "inspect" in settings:
+    os.environ["NUMBA_CACHE_DIR"] = settings["inspect"]  # cached code cannot be inspected
+case = dict(np.load(sys.argv[2]))
+images = case["images"]
+# Rivals take turns, so that a busy moment on the machine slows both.
+rivals = [settings, *([settings | settings["versus"]] if "versus" in settings else [])]
+counts = sorted({2, len(images)})
+run(images[:2], settings)
+times = [
+    [[seconds(run, images[:n], rival) for n in counts] for rival in rivals]
+    for _ in range(settings["repeats"])
+]
+best = np.min(times, axis=0)
+best = best[:, 0] if len(counts) == 1 else (best[:, 1] - best[:, 0]) / (len(images) - 2)
+result, *others = ({"seconds": value, "megabytes": megabytes()} for value in best)
+result |= {"versus": others[0]} if others else {}
+result |= stages(images, settings) if settings.get("stages") else {}
+result |= inspected(images, settings) if "inspect" in settings else {}
+print("\n" + json.dumps(result))
