@@ -40,7 +40,8 @@ def pyvale(images, settings):
     with tempfile.TemporaryDirectory() as folder:
         dic.calculate_2d(
             images[0], images[1:], case["region"], seed, 21, int(case["step"]),
-            num_threads=settings["threads"], output_basepath=folder, output_binary=True, print_level=0,
+            num_threads=settings["threads"], output_basepath=folder,
+            output_binary=True, print_level=0,
         )  # fmt: skip
         assert len(os.listdir(folder)) >= len(images) - 1
 

@@ -119,7 +119,8 @@ def pairs():
         )
         notes.append(f"{name} by stage: {stages}.")
         notes.append(
-            f"{name} is {result['seconds'] / result['floor']:.1f} times the floor for its {result['iterations']} iterations."
+            f"{name} is {result['seconds'] / result['floor']:.1f} times the floor "
+            f"for its {result['iterations']} iterations."
         )
 
 
@@ -197,10 +198,12 @@ def start():
         for _ in range(2)
     )
     notes.append(
-        f"--help takes {usage:.2f} s (target 0.3), the import {imported:.2f} s (1), and loading correlate {loaded:.2f} s."
+        f"--help takes {usage:.2f} s (target 0.3), the import {imported:.2f} s (1), "
+        f"and loading correlate {loaded:.2f} s."
     )
     notes.append(
-        f"The first demo compiles for {first - second:.1f} s (target 20); the second takes {second:.1f} s in all."
+        f"The first demo compiles for {first - second:.1f} s (target 20); "
+        f"the second takes {second:.1f} s in all."
     )
     looked = timed("ours", star(20), inspect=str(scratch / "fresh"), repeats=1)
     notes.append(
@@ -218,7 +221,8 @@ parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
 parser.add_argument("--peers", type=lambda name: Path(name).absolute(), default=HERE / "peers")
 options, notes = parser.parse_args(), []
 print(
-    f"{f'On {thread_count()} threads':<46}{'this':>7}   {'other':>7}   {'ratio':>7} {'target':<16}peak memory (MB)"
+    f"{f'On {thread_count()} threads':<46}{'this':>7}   {'other':>7}   {'ratio':>7} "
+    f"{'target':<16}peak memory (MB)"
 )
 with tempfile.TemporaryDirectory() as folder:
     scratch = Path(folder)

@@ -47,7 +47,8 @@ for method in (*DENSITIES, "Q8"):
         rows[method, h] = *errors, *times
 
 print(
-    "method     h  L2 u (paper)     L2 exx (paper)   CG time (paper)  whole time; both over Q4 at 20"
+    "method     h  L2 u (paper)     L2 exx (paper)   CG time (paper)  "
+    "whole time; both over Q4 at 20"
 )
 for (method, h), paper in PAPER.items():
     ours, unit = rows[method, h], rows["Q4", 20]

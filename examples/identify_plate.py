@@ -41,7 +41,8 @@ fit = cdic.identify(
 print("modulus  true     found      error bar  error (%)  error (bars)")
 for (name, true), value, bar in zip(TRUE.items(), fit.parameters, fit.uncertainty, strict=True):
     print(
-        f"{name:<9}{true:<9g}{value:<11.6g}{bar:<11.2g}{100 * (value / true - 1):<+11.3f}{(value - true) / bar:+.1f}"
+        f"{name:<9}{true:<9g}{value:<11.6g}{bar:<11.2g}"
+        f"{100 * (value / true - 1):<+11.3f}{(value - true) / bar:+.1f}"
     )
 print(f"Reduced chi-squared: {fit.reduced_chi2:.2f}")
 fit.comparisons[0].report(options.output / "identify_plate.html")

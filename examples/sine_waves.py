@@ -41,7 +41,8 @@ for number, rows in PAPER.items():
         ours = maps[f"{method}, h = {h}"] = field.displacement(x)[0], field.strain(x)[0, 0]
         print(
             f"{method:<7}{h:>3}  {rmse(ours[0], u):.5f}  {rmse(ours[1], exx):.2e}  "
-            f"{relative_l2(ours[0], u):.4f} ({paper[0]:.4f})  {relative_l2(ours[1], exx):.4f} ({paper[1]:.4f})"
+            f"{relative_l2(ours[0], u):.4f} ({paper[0]:.4f})  "
+            f"{relative_l2(ours[1], exx):.4f} ({paper[1]:.4f})"
         )
 
     figure = Figure((16, 6), layout="constrained")

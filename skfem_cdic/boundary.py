@@ -125,7 +125,7 @@ def write_boundary(fields: Field | Iterable[Field], path: PathLike, where: Any =
         steps.append((field.name, field.time, sites.sample(measurement.u)[0]))
     if nodes is None or model is None:
         raise InputError("There is no measured frame to take a boundary from.")
-    known = np.isfinite([values for _, _, values in steps]).all(axis=(0, 1))
+    known = np.isfinite(np.vstack([values for _, _, values in steps]).sum(axis=0))
     _report_gaps(known)
     nodes, steps = nodes[known], [(name, time, values[:, known]) for name, time, values in steps]
     if Path(path).suffix.lower() == ".csv":

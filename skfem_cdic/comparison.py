@@ -117,7 +117,7 @@ class Comparison:
 
     @cached_property
     def reduced_chi2(self) -> float:
-        """The difference, weighted by K, over what image noise alone gives. 1 is a perfect model."""
+        """The K-weighted difference over what image noise alone gives. A true model has 1."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return float(
                 np.divide(self._weighing.square(self._difference), self._weighing.expected)
@@ -142,7 +142,7 @@ class Comparison:
         return self._differences(self.simulated._sites(x), sigmas)[1]
 
     def save(self, path: PathLike) -> None:
-        """Write measured, simulated and difference fields on the user's mesh, as `Field.save` does."""
+        """Write measured, simulated and difference fields in any format of `Field.save`."""
         measurement = self.field._measurement
         output = Output.on(self.field._model, measurement.pixels.shapes, self._weighing.elements)
         kinds = {

@@ -4,7 +4,9 @@ import logging
 import os
 from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from numbers import Real
+from operator import call
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from .analysis.auto_smoothing import choose_length, pilot_length
 from .analysis.noise import Noise, noise_from_residual, noise_from_stills
 from .basis.convolution import ConvolutionBasis
 from .correlation.measurement import Measurement
-from .correlation.reference import Reference
+from .correlation.reference import Reference, filled
 from .correlation.settings import Settings
 from .correlation.solver import Progress, measure
 from .errors import InputError, positive
@@ -27,7 +29,7 @@ from .imaging.interpolation import Interpolation
 from .io.frames import frames
 from .io.images import ImageLike, as_image, as_mask
 from .io.meshes import read_mesh
-from .threads import serial_blas
+from .threads import each, serial_blas
 
 logger = logging.getLogger(__name__)
 
@@ -117,13 +119,19 @@ def failure(measurement: Measurement) -> str | None:
         return None
     if np.mean(measurement.quality >= measurement.reference.settings.min_quality) < 0.1:
         return (
-            "next to nothing matches the reference. Check that it shows the same speckled specimen, in "
-            "focus, and that the mesh lies on the speckle."
+            "next to nothing matches the reference. Check that it shows the same speckled "
+            "specimen, in focus, and that the mesh lies on the speckle."
         )
     return (
         f"the solve did not converge in {measurement.iterations} iterations. Use larger elements "
         "or smoothing, or allow more iterations."
     )
+
+
+def _as_basis(given: Any) -> Any:
+    if isinstance(given, skfem.Mesh):
+        return ConvolutionBasis(given, skfem.ElementVector(given.elem()))
+    return given
 
 
 class Correlator:
@@ -140,15 +148,16 @@ class Correlator:
         image = as_image(image, "The reference image")
         if isinstance(basis, str | os.PathLike):
             basis = read_mesh(basis)
-        if isinstance(basis, skfem.Mesh):
-            basis = ConvolutionBasis(basis, skfem.ElementVector(basis.elem()))
         if not isinstance(camera, Camera | None):
             camera = (
                 Camera.load(camera) if isinstance(camera, str | os.PathLike) else Camera(camera)
             )
         mask = None if mask is None else as_mask(mask, image.shape)
         with serial_blas():
-            reference = Reference(image.copy(), basis, camera, mask, settings)
+            # Building a basis keeps one thread busy, so the others prepare the image meanwhile.
+            jobs = partial(_as_basis, basis), partial(settings.interpolation, filled(image))
+            basis, interpolant = each(call, jobs)
+            reference = Reference(image.copy(), basis, camera, mask, settings, interpolant)
         if isinstance(noise, Real):
             noise = Noise(positive("The noise", noise) ** 2)
         elif noise is not None:

@@ -156,7 +156,7 @@ def identify(
         return np.concatenate([misfit(simulate(x)), _LEASH * (x - first / scale)])
 
     def jacobian(x: np.ndarray) -> np.ndarray:
-        """By central differences, as one-sided ones would make dependent columns look independent."""
+        """By central differences: one-sided ones make dependent columns look independent."""
         columns = []
         for step in np.diag(_STEP * np.maximum(np.abs(x), 0.1)):
             ahead, behind = (
@@ -181,7 +181,8 @@ def identify(
     identifiable = np.sqrt(np.diag(covariance)) < 0.5 * np.maximum(np.abs(fit.x), 1)
     for name in np.array(names)[~identifiable]:
         logger.warning(
-            "%s cannot be identified: the measurement hardly depends on it, or only together with others. Fix it, or add frames that load it.",
+            "%s cannot be identified: the measurement hardly depends on it, or only "
+            "together with others. Fix it, or add frames that load it.",
             name,
         )
     for name in np.array(names)[fit.active_mask != 0]:

@@ -42,14 +42,14 @@ def spatial_resolution(periods: ArrayLike, amplitude: ArrayLike, loss: float = 0
     if known.sum() < 26:
         raise InputError("A spatial resolution needs the amplitude at 26 periods or more.")
     fit = np.polynomial.Chebyshev.fit(periods[known], amplitude[known], 12)
-    grid = np.linspace(*fit.domain, 20_001)
+    grid = np.linspace(fit.domain[0], fit.domain[1], 20_001)
     reached = fit(grid) >= 1 - loss
     return float(grid[reached.argmax()]) if reached[-5000:].mean() > 0.5 else np.nan
 
 
 def measurement_resolution(noise: ArrayLike) -> float:
     """The standard deviation of displacements that are noise alone, leaving out any NaN."""
-    return float(np.nanstd(noise))
+    return float(np.nanstd(np.asarray(noise, float)))
 
 
 def mei(spatial: float, measurement: float) -> float:
@@ -76,10 +76,11 @@ def star_metrics(
     Each argument is a field's `displacement`: for Star 2, and either for Star 1 (`clean`) or for
     the reference against the undeformed `noise_floor` image.
     """
-    if (clean is None) == (noise_floor is None):
+    against = clean or noise_floor
+    if against is None or (clean and noise_floor):
         raise InputError("Give either the clean star's result or the noise floor's.")
     row = np.array([np.arange(2000.0), np.full(2000, 250.0)])
     v = noisy(row)[1]
-    noise = measurement_resolution(noise_floor(row)[1] if noise_floor else v - clean(row)[1])  # type: ignore[misc]
+    noise = measurement_resolution(against(row)[1] - (v if clean else 0))
     length = spatial_resolution(star_period(row[0]), v / 0.5)
     return StarMetrics(length, noise, mei(length, noise))

@@ -98,7 +98,7 @@ def write_report(
     settings = (about or {}) | {
         "rigid motion removed": comparison.remove_rigid,
         "image noise (grey levels)": field.noise,
-        "nodes compared": f"{np.isfinite(comparison.difference).sum() // 2} of {field.basis.N // 2}",
+        "DOFs compared": f"{np.isfinite(comparison.difference).sum()} of {field.basis.N}",
         "camera": field.camera.matrix.tolist(),
     }
     settings |= field._measurement.reference.settings.to_dict() | {"smoothing": field.smoothing}

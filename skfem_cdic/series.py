@@ -42,7 +42,8 @@ def correlate_series(
         An image, or None for the first of `deformed`.
     deformed
         A folder, pattern, multi-page TIFF, video or 3D array, or any iterable of those and of
-        single images, or a dict of named arrays. Names that differ only by a number are taken in its order.
+        single images, or a dict of named arrays. Names that differ only by a number are taken
+        in its order.
     times
         One per deformed frame. By default a video's own, or else 1, 2, 3 and so on.
     update_reference

@@ -135,7 +135,7 @@ class Instrument:
         elif not np.allclose(theirs.axes, ours.axes, atol=1e-3):
             raise InputError(
                 f"The simulation lies in the plane of {theirs.axes.T.round(3).tolist()}, but the "
-                f"measured mesh in that of {ours.axes.T.round(3).tolist()}. Give both the same axes."
+                f"measured mesh in that of {ours.axes.T.round(3).tolist()}. Use the same axes."
             )
         kinds = {kind for kind, _ in theirs.blocks}
         cells = sum(len(nodes) for _, nodes in theirs.blocks)

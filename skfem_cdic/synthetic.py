@@ -28,7 +28,7 @@ from .threads import spread
 __all__ = ["Speckle", "fe_displacement", "pair", "photograph", "star", "star_period"]
 
 #: takes (2, n) points to their (2, n) displacements
-Displacement = Callable[[np.ndarray], ArrayLike]
+Displacement = Callable[[np.ndarray], Any]
 
 _BATCH = 500_000
 _BACKGROUND = 0.06
@@ -136,7 +136,7 @@ def _origins(x: np.ndarray, displacement: Displacement, scale: float) -> tuple[n
     """Solve X + u(X) = x by Broyden's method. Also says where it could: not in an open crack."""
 
     def misfit(X: np.ndarray, at: Any) -> np.ndarray:
-        u, v = displacement(X)  # type: ignore[misc]
+        u, v = displacement(X)
         return X + np.array(np.broadcast_arrays(u, v, X[0])[:2]) - x[:, at]
 
     X, active = x.copy(), np.arange(x.shape[1])

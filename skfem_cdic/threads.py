@@ -80,6 +80,11 @@ def spread(loop: Callable[..., None], count: int, *arguments: Any, grain: int = 
     each(lambda k: loop(count * k // runs, count * (k + 1) // runs, *arguments), range(runs))
 
 
+def in_slices(task: Callable[[slice], Any], count: int, size: int = 200_000) -> None:
+    """Run a NumPy `task` on slices of `range(count)` that are small enough to stay in the cache."""
+    each(task, (slice(start, start + size) for start in range(0, count, size)))
+
+
 @cache
 def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)

@@ -32,7 +32,7 @@ def adapt(reference: Reference, solve: Callable[[Reference], Measurement]) -> Me
     common = np.all([trial.measured for trial in trials], axis=0)
     if not common.any():
         return trials[1]
-    squares, counts = np.moveaxis([trial.element_residual for trial in trials], 0, 1)
+    squares, counts = np.stack([trial.element_residual for trial in trials], axis=1)
     means = np.where(common, squares / np.maximum(counts, 1), 0)
     touching = (cells.incidence @ cells.incidence.T).astype(bool)
     losses = (touching @ (means * counts.min(axis=0)).T).T / np.maximum(

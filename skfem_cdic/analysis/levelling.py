@@ -91,7 +91,7 @@ class Weighing:
 
     @cached_property
     def _root(self) -> tuple[np.ndarray, float, np.ndarray]:
-        """K's diagonal scaling, a bound on its scaled spectrum, and a series for the square root."""
+        """K's diagonal scaling, a bound on its scaled spectrum, and a series for the root."""
         scale = np.sqrt(self.K.diagonal()[:, ::2] + 1e-12 * self.K.diagonal().max())
         probe = np.random.default_rng(0).standard_normal(scale.shape)
         for _ in range(30):

@@ -53,7 +53,7 @@ def noise_loads(measurement: Measurement, noise: Noise, seed: int = 0) -> Iterat
 
 
 def error_draws(measurement: Measurement, noise: Noise, count: int = DRAWS) -> np.ndarray:
-    """(functions, 2, count) errors in the displacement, as `count` repeats of the test would give."""
+    """(functions, 2, count) errors in the displacement, as repeats of the test would give."""
     draws = np.zeros((*measurement.u.shape, count), np.float32)
     if measurement.measured.any():
         system = measurement.linearised[0]

@@ -84,7 +84,7 @@ class Rings:
             reach = reach + sparse.diags_array(depth >= ring, dtype=bool) @ reach @ self.onward
             reached.append(reach)
         if len(self.twins):
-            nearness = sum(level.astype(np.int16) for level in reached).tocsc()  # type: ignore
+            nearness = sparse.csc_array(sum(level.astype(np.int16) for level in reached))
             pairs = np.vstack([self.twins, self.twins[:, ::-1]])
             mine, other = nearness[:, pairs[:, 0]], nearness[:, pairs[:, 1]]
             row, pair = (mine.astype(bool) > (mine > other)).nonzero()

@@ -130,9 +130,9 @@ class ConvolutionShapes(Shapes):
         self.cells, self.p, self.s, self.a = cells, p, s, a
         self.joined = np.ones(cells.count, bool) if joined is None else joined
         self.locations = cells.points
-        nodal = [self._at_nodes(values) for values in (p, s, a)]
-        self.patches, self.orders = build_patches(cells, *nodal, self.joined)
-        self.lowered = (self.orders < nodal[0]) & (np.diff(self.patches.starts) > 1)
+        p, s, a = (self._at_nodes(values) for values in (p, s, a))
+        self.patches, self.orders = build_patches(cells, p, s, a, self.joined)
+        self.lowered = (self.orders < p) & (np.diff(self.patches.starts) > 1)
 
         longest, corners = int(np.diff(self.patches.starts).max()), cells.corners.shape[1]
         supports = np.empty((cells.count, corners * longest), np.int32)

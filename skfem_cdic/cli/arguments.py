@@ -102,7 +102,8 @@ def _placement(command: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--refine-camera",
         action=argparse.BooleanOptionalAction,
-        help="move the mesh onto the specimen's visible edges (default: if control points misfit by over 1 px)",
+        help="move the mesh onto the specimen's visible edges "
+        "(default: if control points misfit by over 1 px)",
     )
     return one
 

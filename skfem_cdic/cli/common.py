@@ -97,6 +97,7 @@ def place_mesh(
         return camera
     moved = np.hypot(*(refined.camera.to_pixels(mesh.p) - camera.to_pixels(mesh.p))).max()
     print(
-        f"Refined on the specimen's edges: moved up to {moved:.1f} px; misfit {refined.misfit:.2f} px RMS."
+        f"Refined on the specimen's edges: moved up to {moved:.1f} px; "
+        f"misfit {refined.misfit:.2f} px RMS."
     )
     return refined.camera

@@ -120,7 +120,7 @@ def _make_mesh(
         x0, y0, x1, y1 = arguments.roi
         if not (min(x0, y0) >= -0.5 and x1 <= image.shape[1] and y1 <= image.shape[0]):
             raise InputError(
-                f"--roi {x0:g} {y0:g} {x1:g} {y1:g} reaches off the image, which is {image.shape[1]} "
+                f"--roi {x0:g} {y0:g} {x1:g} {y1:g} reaches off the image of {image.shape[1]} "
                 f"x {image.shape[0]} pixels. Give columns and rows inside it."
             )
         rows, columns = np.ogrid[: image.shape[0], : image.shape[1]]

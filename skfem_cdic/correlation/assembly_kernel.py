@@ -1,9 +1,10 @@
 """Compiled loops over an element's pixels. Their tests hold them to stock scikit-fem assembly.
 
 In each element the shape functions are `C.T @ phi` for a few *primitives* phi, which are cheap
-to compute afresh for a block of pixels, so nothing is stored per function and pixel. They are
+to compute afresh for a pack of pixels, so nothing need be stored per function and pixel. They are
 the monomials in (xi, eta) where the functions are exactly polynomials. Elsewhere they are each
-corner's linear function times the terms of its patch.
+corner's linear function times the terms of its patch. Those are dear, so while a mesh is small
+`add_K` keeps the functions that it had to work out anyway, and the other loops read them back.
 """
 
 from typing import NamedTuple
@@ -43,6 +44,9 @@ class Expansion(NamedTuple):
     linear: np.ndarray  #: (corners, 4), N = linear @ [1, xi, eta, xi eta]
     slots: np.ndarray
     patches: Patches
+    tables: np.ndarray  #: float32 values by element, pack, function and pixel; may be empty
+    table_starts: np.ndarray  #: (elements,)
+    tabulated: np.ndarray  #: (elements,), whether `tables` holds it yet
     depth: int  #: the most primitives that any step needs
 
 
@@ -122,6 +126,21 @@ def _patch_terms(ex: Expansion, e: int, start: int, count: int, phi: np.ndarray)
             row += 1
 
 
+@inner
+def _interpolate_table(ex: Expansion, e: int, nodal: np.ndarray, out: np.ndarray) -> None:
+    # The functions sum to one, so the first node's value can bypass the table's rounding.
+    at, first = ex.table_starts[e], ex.supports[e, 0]
+    for start in range(ex.starts[e], ex.stops[e], WIDTH):
+        u, v = filled(nodal[first, 0]), filled(nodal[first, 1])
+        for j in range(ex.sizes[e]):
+            N, node = read(ex.tables, at, WIDTH), ex.supports[e, j]
+            u += (nodal[node, 0] - nodal[first, 0]) * N
+            v += (nodal[node, 1] - nodal[first, 1]) * N
+            at += WIDTH
+        write(out, start, ex.stops[e] - start, u)
+        write(out, out.shape[1] + start, ex.stops[e] - start, v)
+
+
 @compiled
 def interpolate(first: int, last: int, ex: Expansion, nodal: np.ndarray, out: np.ndarray) -> None:
     """The field with (functions, 2) values `nodal`, at every pixel, into `out` (2, pixels)."""
@@ -130,6 +149,9 @@ def interpolate(first: int, last: int, ex: Expansion, nodal: np.ndarray, out: np
     tables = ex.polynomials
     for e in range(first, last):
         kind, size = ex.kinds[e], ex.sizes[e]
+        if ex.tabulated[e]:
+            _interpolate_table(ex, e, nodal, out)
+            continue
         rows = tables.shape[1] if kind >= 0 else _expand(ex, e, scratch)
         C = tables[kind] if kind >= 0 else scratch
         for j in range(size):
@@ -173,8 +195,8 @@ def add_Q(
     sums, local = aligned(2 * ex.depth, QUARTER), np.empty((2, ex.supports.shape[1]))
     tables, densities = ex.polynomials, aligned(2, WIDTH)
     for e in elements:
-        kind, size = ex.kinds[e], ex.sizes[e]
-        rows = tables.shape[1] if kind >= 0 else _expand(ex, e, scratch)
+        kind, size, stored, at = ex.kinds[e], ex.sizes[e], ex.tabulated[e], ex.table_starts[e]
+        rows = size if stored else tables.shape[1] if kind >= 0 else _expand(ex, e, scratch)
         C = tables[kind] if kind >= 0 else scratch
         for start in range(ex.starts[e], ex.stops[e], WIDTH):
             count = ex.stops[e] - start
@@ -184,16 +206,21 @@ def add_Q(
             if kind >= 0:
                 _add_moments(ex.local, start, count, ex.degree + 1, densities, phi, sums)
                 continue
-            _patch_terms(ex, e, start, count, phi)
+            if not stored:
+                _patch_terms(ex, e, start, count, phi)
             rx, ry = load(densities, 0), load(densities, 1)
             for t in range(rows):
-                term = load(phi, t)
+                term = read(ex.tables, at + t * WIDTH, WIDTH) if stored else load(phi, t)
                 accumulate(sums, t, rx, term)
                 accumulate(sums, rows + t, ry, term)
+            at += rows * WIDTH
         for j in range(size):
             local[0, j] = local[1, j] = 0.0
         for t in range(rows):
             a, b = drain(sums, t), drain(sums, rows + t)
+            if stored:  # the primitives are the functions themselves
+                local[0, t], local[1, t] = a, b
+                continue
             for j in range(size):
                 local[0, j] += C[t, j] * a
                 local[1, j] += C[t, j] * b
@@ -241,6 +268,9 @@ def add_K(
                 continue
             _patch_terms(ex, e, start, count, phi)
             np.dot(scratch[:rows].T, phi[:rows], table)
+            at = ex.table_starts[e] + (start - ex.starts[e]) * ex.sizes[e]
+            for j in range(ex.sizes[e] if len(ex.tables) else 0):
+                write(ex.tables, at + j * WIDTH, WIDTH, load(table, j))
             for k in range(3):
                 for j in range(width):
                     store(weighted, k * width + j, load(densities, k) * load(table, j))
@@ -260,6 +290,7 @@ def add_K(
             C = ex.polynomials[kind]
             np.dot(gram, C, stacked)
             np.dot(C.T, half, local)
+        ex.tabulated[e] = kind < 0 and len(ex.tables) > 0
         _scatter(ex.supports[e], ex.sizes[e], local, pointers, columns, place, K)
 
 

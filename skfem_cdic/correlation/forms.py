@@ -5,6 +5,7 @@ data, they take the compiled route. `grad_f` is the gradient by mesh coordinates
 is optional.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ def _pixel_data(pixels: PixelQuadrature, values: Any, *leading: int) -> np.ndarr
     shape = (*leading, len(pixels))
     if np.shape(values) not in (shape, ()):
         raise InputError(f"Pixel data have the shape {np.shape(values)}; give {shape}.")
-    return np.require(np.broadcast_to(values, shape) if np.isscalar(values) else values, "f4", "CW")
+    return np.require(
+        np.broadcast_to(values, shape) if np.isscalar(values) else values, "f4", ["C", "W"]
+    )
 
 
 class _Stiffness(skfem.BilinearForm):
@@ -51,12 +54,15 @@ class _Load(skfem.LinearForm):
         self, pixels: PixelQuadrature, f: Any, g: Any, grad_f: Any, weight: Any = 1.0
     ) -> np.ndarray:
         """Q as (functions, 2)."""
-        out = np.zeros((len(pixels.shapes.locations), 2))
         data = [pixels.expansion, _pixel_data(pixels, f), _pixel_data(pixels, g)]
         data += [_pixel_data(pixels, grad_f, 2), _pixel_data(pixels, weight)]
-        for runs in pixels.schedule:
-            each(lambda run: add_Q(run, *data, out), runs)
-        return out
+
+        def part(run: tuple[int, int]) -> np.ndarray:
+            out = np.zeros((len(pixels.shapes.locations), 2))
+            add_Q(run[0] + np.flatnonzero(pixels.joined[slice(*run)]), *data, out)
+            return out
+
+        return reduce(np.add, each(part, pixels.runs()))
 
 
 @_Stiffness

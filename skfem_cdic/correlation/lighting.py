@@ -6,7 +6,7 @@ from scipy import linalg, sparse
 from .pixels import PixelQuadrature
 
 _SPACING = 40.0  # pixels; finer would start to absorb the speckle's own signal
-_MOST_KNOTS = 10_000
+_MOST_KNOTS = 3000
 
 
 class ImageGrid:

@@ -2,6 +2,7 @@
 
 import copy
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import skfem
@@ -13,7 +14,8 @@ from ..basis.radial_kernel import Patches
 from ..basis.shapes import ConvolutionShapes, Shapes
 from ..errors import InputError
 from ..imaging.camera import Camera
-from ..threads import spread, thread_count
+from ..simd import WIDTH
+from ..threads import each, in_slices, spread, thread_count
 from . import raster_kernel
 from .assembly_kernel import Expansion, interpolate
 from .matrix import pattern
@@ -36,6 +38,9 @@ class PixelQuadrature:
     mask
         True for the pixels to use; by default all.
     """
+
+    #: the memory that may go to keeping shape functions, which are then single precision
+    table_bytes = 0
 
     def __init__(
         self,
@@ -121,8 +126,14 @@ class PixelQuadrature:
     @cached_property
     def indices(self) -> np.ndarray:
         """Each pixel's place in the flattened image."""
-        columns, rows = self.points.astype(np.int32)
-        return rows * np.int32(self.shape[1]) + columns
+        out = np.empty(len(self), np.int32)
+
+        def fill(run: slice) -> None:
+            columns, rows = self.points[:, run].astype(np.int32)
+            out[run] = rows * np.int32(self.shape[1]) + columns
+
+        in_slices(fill, len(self))
+        return out
 
     @cached_property
     def region(self) -> np.ndarray:
@@ -137,12 +148,15 @@ class PixelQuadrature:
 
     def take(self, image: np.ndarray) -> np.ndarray:
         """The image's value at each pixel."""
-        return np.asarray(image).ravel().take(self.indices)
+        flat, indices = np.asarray(image).ravel(), self.indices
+        out = np.empty(len(self), flat.dtype)
+        in_slices(lambda run: flat.take(indices[run], out=out[run], mode="clip"), len(self))
+        return out
 
     def image(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
         """The reverse of `take`."""
-        out = np.full(self.shape, fill, values.dtype)
-        out.ravel()[self.indices] = values
+        out, indices = np.full(self.shape, fill, values.dtype), self.indices
+        in_slices(lambda run: out.ravel().__setitem__(indices[run], values[run]), len(self))
         return out
 
     def corner_sum(self, values: np.ndarray) -> np.ndarray:
@@ -153,11 +167,19 @@ class PixelQuadrature:
     def _corners(self) -> sparse.csr_array:
         return incidence(self.cells.corners.reshape(-1, 1), len(self.nodes))
 
+    def runs(self) -> list[tuple[int, int]]:
+        """The first and the last-plus-one element of a few runs per thread, of equal work."""
+        work = self.starts + WIDTH * np.arange(len(self.starts))
+        count = min(3 * thread_count() if thread_count() > 1 else 1, work[-1] // 10_000 + 1)
+        ends = np.searchsorted(work, work[-1] * np.arange(count + 1) // count)
+        return list(pairwise(ends.tolist()))
+
     def interpolate(self, u: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The field with the DOF vector `u` at every pixel, (2, pixels)."""
         out = np.empty_like(self.points) if out is None else out
         nodal = np.ascontiguousarray(u, float).reshape(len(self.shapes.locations), 2)
-        spread(interpolate, self.cells.count, self.expansion, nodal, out)
+        expansion = self.expansion
+        each(lambda run: interpolate(*run, expansion, nodal, out), self.runs())
         return out
 
     def padded(self, values: np.ndarray) -> np.ndarray:
@@ -195,10 +217,18 @@ class PixelQuadrature:
         """Rounds of runs of elements. The runs of a round share no function, so need no lock."""
         elements = np.flatnonzero(self.joined)
         centres = self.cells.centres[elements]
-        elements = elements[np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")]
-        count = int(np.clip(np.sqrt(len(elements)) // 6 * 2, 1, 4 * thread_count()))
+        extent = np.ptp(centres, axis=0)
+        elements = elements[np.argsort(centres[:, extent.argmax()], kind="stable")]
+        # Runs must be wider than two patches, or more than two rounds are needed.
+        across = np.sqrt(
+            len(elements) * extent.max() / max(extent.min(), extent.max() / len(elements), 1e-300)
+        )
+        count = int(np.clip(across // 14 * 2, 1, 8 * thread_count()))
         rounds: list[tuple[np.ndarray, list[np.ndarray]]] = []
-        for run in np.array_split(elements, count):
+        work = np.cumsum(self.counts[elements] + 4 * WIDTH)
+        for run in np.split(
+            elements, np.searchsorted(work, work[-1] * np.arange(1, count) / count)
+        ):
             touched = np.zeros(len(self.shapes.locations), bool)
             touched[self.shapes.supports[run]] = True
             for taken, runs in rounds:
@@ -222,7 +252,13 @@ class PixelQuadrature:
         if isinstance(shapes, ConvolutionShapes):
             slots, patches = shapes.slots, shapes.patches
             depth = max(depth, slots.shape[1] * (slots.shape[2] + len(patches.powers)))
+        lengths = np.where(
+            (kinds < 0) & self.joined, -(-self.counts // WIDTH) * WIDTH * shapes.sizes, 0
+        )
         return Expansion(
+            tables=np.empty(lengths.sum() * (4 * lengths.sum() <= self.table_bytes), np.float32),
+            table_starts=np.cumsum(lengths) - lengths,
+            tabulated=np.zeros(len(kinds), bool),
             starts=self.starts[:-1],
             stops=self.starts[1:],
             local=self.local,

@@ -12,6 +12,7 @@ from scipy import ndimage
 from ..basis.shapes import Shapes
 from ..errors import InputError
 from ..imaging.camera import Camera
+from ..imaging.interpolation import Interpolant
 from ..imaging.texture import blank_parts, grain
 from ..threads import spread
 from .guess.first_guess import FirstGuess
@@ -42,7 +43,7 @@ class Reference:
     f, grad_f, weight
         Pixel data; the gradient is by mesh coordinates.
     corner_texture
-        (elements, corners, 4): sums of weight N^2 [1, fx fx, fx fy, fy fy], with gradients by pixels.
+        (elements, corners, 4): sums of weight N^2 [1, fx fx, fx fy, fy fy], with gradients per px.
     blank
         One bool per element: whether it lies on a gap in the speckle.
     metric
@@ -56,17 +57,19 @@ class Reference:
         camera: Camera | None,
         mask: np.ndarray | None,
         settings: Settings,
+        interpolant: Interpolant | None = None,
     ) -> None:
         self.settings, self.mask = settings, mask
         allowed = np.isfinite(image) if mask is None else np.isfinite(image) & mask
         allowed[[0, -1]] = allowed[:, [0, -1]] = False  # a gradient there would be guesswork
         self.pixels = PixelQuadrature(basis, image.shape, camera, allowed)
+        self.pixels.table_bytes = 100_000_000
         self._check_placement()
         self.lighting = Lighting(self.pixels, settings.lighting)
         self.weight = np.ones(len(self.pixels), np.float32)
         #: the noise model behind `weight`, if there is one
         self.weighted_by: Any = None
-        self._take(image)
+        self._take(image, interpolant)
         self._check_element_size()
 
     def changed(
@@ -88,10 +91,10 @@ class Reference:
             other._take(self.original if image is None else image)
         return other
 
-    def _take(self, image: np.ndarray) -> None:
+    def _take(self, image: np.ndarray, interpolant: Interpolant | None = None) -> None:
         pixels, cells = self.pixels, self.pixels.cells
         self.original, self.image = image, filled(image)
-        interpolant = self.settings.interpolation(self.image)
+        interpolant = interpolant or self.settings.interpolation(self.image)
         exact = not self.settings.interpolation.separated
         self.f = pixels.take(self.image) if exact else interpolant(pixels.points)
         self.grad_f = interpolant.gradient(pixels.points)

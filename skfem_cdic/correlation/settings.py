@@ -65,4 +65,5 @@ class Settings:
         """The reverse of `to_dict`."""
         options = dict(stored["interpolation"])
         kind = SplineInterpolation if options.pop("kind") == "spline" else ConvolutionInterpolation
-        return cls(**(stored | {"interpolation": kind(**options)}))
+        keywords: dict[str, Any] = stored | {"interpolation": kind(**options)}
+        return cls(**keywords)

@@ -1,10 +1,11 @@
-"""Gauss-Newton, in rounds: elements that cannot be matched are cut out and the rest solved again."""
+"""Gauss-Newton, in rounds: elements that do not match are cut out, and the rest solved again."""
 
 import logging
 from collections.abc import Callable
 
 import numpy as np
 
+from ..threads import in_slices
 from .forms import Q
 from .measurement import Measurement
 from .quality import Assessment
@@ -20,7 +21,7 @@ logger = logging.getLogger(__name__)
 Progress = Callable[[int, float], None]
 
 _MOST_ROUNDS = 8
-_STRAGGLER = 10  # times the tolerance: a step that is worth waiting for; thrice it is not trusted
+_STRAGGLER = 20  # times the tolerance: a step worth waiting for; one twice as long is not trusted
 
 
 def measure(
@@ -180,7 +181,7 @@ class _Solver:
             factor = np.minimum(factor, 1.5 * self.reference.grain / np.maximum(length, 1e-30))
             self.u, before = self.u + factor[:, None] * step, (step, factor)
             length = length[: len(self.moving)]
-            self.moving = length > 3 * _STRAGGLER * tolerance
+            self.moving = length > 2 * _STRAGGLER * tolerance
             doubtful = cells.incidence.T @ (self.pixels.joined & ~state.matching) > 0
             watched = length[state.pinned(self.smoothing) & ~doubtful]
             if not len(watched):
@@ -202,8 +203,13 @@ class _Solver:
         sound = state.pinned(self.smoothing) & state.in_sight(self.u) & ~self.moving
         measured = state.matching & sound[pixels.cells.corners].all(axis=1)
         measured &= ~state.islands(measured)
-        residual = np.subtract(self.warp.g, self.reference.f, out=self.warp.g)
-        residual[(self.warp.weight == 0) | np.repeat(~measured, pixels.counts)] = np.nan
+        residual, left_out = self.warp.g, np.repeat(~measured, pixels.counts)
+
+        def subtract(run: slice) -> None:
+            residual[run] -= self.reference.f[run]
+            residual[run][(self.warp.weight[run] == 0) | left_out[run]] = np.nan
+
+        in_slices(subtract, len(residual))
         return Measurement(
             reference=self.reference,
             pixels=pixels,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..basis.cells import determinant, inverse
-from ..threads import spread
+from ..threads import each, spread
 from .assembly_kernel import Expansion, interpolate
 from .pixel_kernel import project, relight, sum_grey_levels
 from .pixels import PixelQuadrature
@@ -27,7 +27,8 @@ class Motion:
         #: each element's number of pixels that stay in the image
         self.seen = np.empty(pixels.cells.count)
         # One pass does every step for a run of elements while its pixels are in the cache.
-        spread(self._move_run, len(self.seen), pixels.expansion if u.any() else None)
+        expansion = pixels.expansion if u.any() else None
+        each(lambda run: self._move_run(run[0], run[1], expansion), pixels.runs())
         #: each element's mean displacement gradient
         self.slopes = pixels.cells.jacobians(pixels.cells.middle, u) @ pixels.to_reference
 

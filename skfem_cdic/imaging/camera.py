@@ -58,7 +58,7 @@ class Camera:
     def from_pixel_size(cls, size: float, rows: int, unit: str | None = None) -> "Camera":
         """A pixel is `size` long, y is up, and the bottom left pixel of `rows` is the origin."""
         scale = 1 / positive("The pixel size", size)
-        return cls([[scale, 0, 0], [0, -scale, rows - 1], [0, 0, 1]], unit)
+        return cls(np.array([[scale, 0, 0], [0, -scale, rows - 1], [0, 0, 1]]), unit)
 
     @classmethod
     def load(cls, path: PathLike) -> "Camera":

@@ -6,7 +6,7 @@ compiled loop serves them all.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import skfem
@@ -98,11 +98,11 @@ class SplineInterpolation(Interpolation):
         whole("The spline order", self.order, 2, 5)
 
     def _coefficients(self, padded: np.ndarray) -> np.ndarray:
+        def filter_in_place(axis: int, part: np.ndarray) -> None:
+            ndimage.spline_filter1d(part, self.order, axis, part)
+
         for axis in (0, 1):
-            each(
-                lambda part, axis=axis: ndimage.spline_filter1d(part, self.order, axis, part),  # type: ignore[misc]
-                np.array_split(padded, thread_count(), axis=1 - axis),
-            )
+            each(partial(filter_in_place, axis), np.array_split(padded, thread_count(), 1 - axis))
         return padded
 
     def _kernels(self) -> tuple[np.ndarray, np.ndarray]:

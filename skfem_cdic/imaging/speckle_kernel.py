@@ -26,12 +26,12 @@ def sum_spots(
         total, column, row = 0.0, int(np.floor(x[0, n])), int(np.floor(x[1, n]))
         for j in range(row - REACH, row + REACH + 1):
             for i in range(column - REACH, column + REACH + 1):
-                bits = np.uint64(
+                mixed = np.uint64(
                     i * 0x1F123BB5 + j * 0x2545F4914F6CDD1D + seed * 0x5851F42D4C957F2D
                 )
                 for _ in range(2):
-                    bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0x369DEA0F31A53F85)
-                bits = np.int64(bits ^ (bits >> np.uint64(32)))
+                    mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x369DEA0F31A53F85)
+                bits = np.int64(mixed ^ (mixed >> np.uint64(32)))
                 if (bits & 0xFFFF) < density * 0x10000:
                     dx = x[0, n] - i - ((bits >> 16) & 0xFFFF) / 0x10000
                     dy = x[1, n] - j - ((bits >> 32) & 0xFFFF) / 0x10000

@@ -1,9 +1,11 @@
 """The speckle in an image: its size, which sets every length that the user does not, and gaps."""
 
+from functools import reduce
+
 import numpy as np
 from scipy import ndimage
 
-from ..threads import each
+from ..threads import each, in_slices
 
 _BLANK = 0.01  # of the gradient energy in the well-speckled parts: a tenth of their contrast
 _LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])
@@ -41,13 +43,18 @@ def grain(image: np.ndarray, region: np.ndarray | None = None) -> float:
 
 def shrunk(image: np.ndarray, factor: int) -> np.ndarray:
     """Means over squares of `factor` pixels, a little blurred so that they interpolate well."""
-    height, width = (size // factor * factor for size in image.shape)
-    rows = sum(image[k:height:factor].astype(np.float32) for k in range(factor))
-    return ndimage.gaussian_filter(
-        sum(rows[:, k:width:factor] for k in range(factor)) / factor**2,  # type: ignore[index]
-        0.7,
-        radius=2,
-    )
+    height, width = (size // factor for size in image.shape)
+    out = np.empty((height, width), np.float32)
+
+    def strip(run: slice) -> None:
+        top = max(run.start - 2, 0)
+        part = image[top * factor : min(run.stop + 2, height) * factor, : width * factor]
+        rows = reduce(np.add, (part[k::factor].astype("f4") for k in range(factor)))
+        means = reduce(np.add, (rows[:, k::factor] for k in range(factor))) / factor**2
+        out[run] = ndimage.gaussian_filter(means, 0.7, radius=2)[run.start - top : run.stop - top]
+
+    in_slices(strip, height, 100)
+    return out
 
 
 def blank_parts(

@@ -222,7 +222,7 @@ def read_deck(path: Path) -> Model:
     wanted = {kind for kind in wanted if not kind.startswith("R3D")} or wanted  # rigid tools
     if not wanted:
         raise InputError(
-            f"{path} has no triangles or quads (element types: {', '.join(sorted(kinds)) or 'none'})."
+            f"{path} has no triangles or quads (its types: {', '.join(sorted(kinds)) or 'none'})."
             " Give a deck with plane, shell or membrane elements."
         )
     return _flatten(deck, scopes, wanted)

@@ -53,7 +53,8 @@ def _dat(lines: list[str]) -> Iterator[tuple[float, list[list[str]]]]:
 
 
 def _frd(lines: list[str]) -> Iterator[tuple[float, list[list[str]]]]:
-    time, rows = 0.0, None
+    time = 0.0
+    rows: list[list[str]] | None = None
     for line in lines:
         if line.startswith("  100C"):
             time = _real(line[12:24])

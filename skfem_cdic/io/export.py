@@ -19,7 +19,7 @@ def _lattice(parts: int, simplex: bool) -> tuple[np.ndarray, np.ndarray]:
     """(2, n) points that cut a reference element into `parts` a side, and the cells between."""
     i, j = np.divmod(np.arange((parts + 1) ** 2), parts + 1)
     first = np.flatnonzero((i < parts) & (j < parts))
-    cells = first[:, None] + [0, parts + 1, parts + 2, 1]
+    cells = np.column_stack([first, first + parts + 1, first + parts + 2, first + 1])
     if not simplex:
         return np.array([i, j]) / parts, cells
     inside = i + j <= parts

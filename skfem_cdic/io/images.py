@@ -1,5 +1,6 @@
 """Image files to grey levels, at their full depth."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -81,10 +82,10 @@ def page_count(path: Path) -> int:
 
 def as_image(given: ImageLike, role: str) -> np.ndarray:
     """Grey levels from a path or an array. `role` names an array in messages."""
-    if isinstance(given, str) or hasattr(given, "__fspath__"):
-        return read_image(given)  # type: ignore[arg-type]
+    if isinstance(given, str | os.PathLike):
+        return read_image(given)
     if isinstance(given, np.ma.MaskedArray):
-        given = given.astype(float).filled(np.nan)
+        given = np.ma.filled(given.astype(float), np.nan)
     return grey(np.asarray(given), role)
 
 

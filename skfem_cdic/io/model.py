@@ -106,7 +106,8 @@ class Model:
         triangles, owners = [], []
         for part, number in zip(parts, numbers, strict=True):
             if part.shape[1] == 3:
-                triangles.append(part), owners.append(number)  # type: ignore[func-returns-value]
+                triangles.append(part)
+                owners.append(number)
                 continue
             # Cut through the bluntest corner, which also mends a concave or collapsed quad.
             turns = self._turns(part)

@@ -188,10 +188,15 @@ def _exodus(path: Path, array: str | None) -> list[Step]:
 def _table(path: Path) -> list[Step]:
     table = read_table(path, 2)
     label = table.find("label", "nodelabel", "node", "nodeid", "nodenumber", "id", "nid")
-    spellings = [("ux", "uy", "uz"), ("u1", "u2", "u3"), ("uu1", "uu2", "uu3"), ("u", "v", "w")]
+    spellings: list[tuple[str, ...]] = [
+        ("ux", "uy", "uz"),
+        ("u1", "u2", "u3"),
+        ("uu1", "uu2", "uu3"),
+        ("u", "v", "w"),
+    ]
     spellings += [
         tuple(name + axis for axis in axes) for name in (*_NAMES, "d") for axes in _AXES[::-1]
-    ]  # type: ignore[misc]
+    ]
     found = ([table.find(name) for name in names] for names in spellings)
     columns = next(
         ([c for c in three if c is not None] for three in found if None not in three[:2]), None

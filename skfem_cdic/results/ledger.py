@@ -82,8 +82,7 @@ class Ledger:
         saved = self.folder.path / "camera.json"
         if saved.exists() and Camera.load(saved).to_dict() != camera.to_dict():
             wanted.append(saved)
-        taken = next((path for path in wanted if path.exists()), None)
-        return taken and f"{taken.name} would be replaced"  # type: ignore[return-value]
+        return next((f"{path.name} would be replaced" for path in wanted if path.exists()), None)
 
     def _difference(self, old: Record) -> str | None:
         measured = [

@@ -52,9 +52,10 @@ def match_steps(
             name: partial(_at_time, steps, time, slack) for name, time, inside in chosen if inside
         }
     raise InputError(
-        f"The simulation's {len(steps)} steps (times {times.min(initial=np.inf):g} to {times.max(initial=-np.inf):g}) "
-        f"do not match the {len(frames)} frames (times {wanted[0]:g} to {wanted[-1]:g}). Choose one "
-        "pair with --frame and --step, or give the run its --times and use --match time."
+        f"The simulation's {len(steps)} steps (times {times.min(initial=np.inf):g} "
+        f"to {times.max(initial=-np.inf):g}) "
+        f"do not match the {len(frames)} frames (times {wanted[0]:g} to {wanted[-1]:g}). "
+        "Choose one pair with --frame and --step, or give the run --times and use --match time."
     )
 
 
@@ -65,7 +66,7 @@ def _at_time(steps: list[Step], time: float, slack: float) -> Snapshot:
     before = max((step for step in steps if step.time < time), key=lambda step: step.time)
     after = min((step for step in steps if step.time > time), key=lambda step: step.time)
     first, second = before.read(), after.read()
-    if first.values.shape != second.values.shape or not np.array_equal(first.names, second.names):  # type: ignore[arg-type]
+    if first.values.shape != second.values.shape or np.any(first.names != second.names):
         raise InputError(
             "The simulation's nodes change between steps. Write a step at each frame's time."
         )

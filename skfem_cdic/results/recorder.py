@@ -77,7 +77,8 @@ class Recorder:
             "fresh_loss": self.follower.fresh_loss,
             "fingerprint": job.frame.fingerprint(),
         }
-        field.save(self.folder.path / record["file"], **(self.output | {"subdivide": 0}))
+        plain: Record = self.output | {"subdivide": 0}
+        field.save(self.folder.path / record["file"], **plain)
         if self.output["subdivide"]:
             field.save(self.folder.path / "smooth" / record["file"], **self.output)
         store.write_arrays(self.folder.frame_state(job.name), store.pack_frame(field, record))

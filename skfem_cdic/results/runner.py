@@ -156,7 +156,7 @@ def _record(
             ledger.records[record["name"]] = record
             done += 1
             progress(min(done, total), total)
-            # The index grows with the series, so writing it may take only a small share of the time.
+            # The index grows with the series, so it gets only a small share of the time.
             if (now := clock.monotonic()) >= due:
                 ledger.write()
                 due = now + 20 * (clock.monotonic() - now)
@@ -180,8 +180,8 @@ def _measured(
             if isinstance(executor, int):
                 with local_processes(whole("The number of workers", executor)) as pool:
                     yield from _reported(spread_over(pool, *task))
-            else:
-                yield from _reported(spread_over(executor, *task))  # type: ignore[arg-type]
+            elif executor is not None:
+                yield from _reported(spread_over(executor, *task))
     ledger.gather()
     pending, previous = {job.name for job in ledger.unfinished()}, None
     for waiting, run in groupby(ledger.jobs, lambda job: job.name in pending):

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -170,11 +169,15 @@ def unpack_frame(arrays: Arrays, reference: Reference, noise: Noise | None) -> F
         arrays["residual"],
     )
     image[top : top + part.shape[0], left : left + part.shape[1]] = part
-    measurement = replace(
-        Measurement.of_nothing(reference),
+    measurement = Measurement(
+        reference=reference,
         pixels=pixels,
+        u=arrays["u"],
+        measured=arrays["measured"],
+        quality=arrays["quality"],
         residual=pixels.take(image) * np.float32(arrays["residual_unit"]),
-        **{name: arrays[name] for name in ("u", "measured", "quality")},
-        **{name: record[name] for name in ("converged", "iterations", "smoothing")},
+        converged=record["converged"],
+        iterations=record["iterations"],
+        smoothing=record["smoothing"],
     )
     return Field(measurement, noise, record["name"], record["time"])

@@ -8,7 +8,6 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
-from multiprocessing.connection import wait
 from pathlib import Path
 
 from ..errors import InputError
@@ -66,8 +65,9 @@ def _start_process(threads: int) -> None:
     logging.getLogger(__name__.partition(".")[0]).setLevel(logging.ERROR)  # and reports failures
 
     def leave_with_parent() -> None:
-        wait([multiprocessing.parent_process().sentinel])  # type: ignore[union-attr]
-        os._exit(1)
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
 

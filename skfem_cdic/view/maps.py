@@ -84,8 +84,7 @@ class Raster:
             axes.inset_axes((1 + 0.6 * width, 0, width, 1)),
             extend=("neither", "min", "max", "both")[beyond],
         )
-        bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
-        bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+        bar.ax.ticklabel_format(scilimits=(-3, 4), useOffset=False)
         bar.ax.yaxis.set_offset_position("left")
 
 

@@ -60,7 +60,8 @@ def test_help_and_import_load_nothing_heavy():
     code = """import sys, skfem_cdic.cli.main as m
 try: m.main(["run", "--help"])
 except SystemExit: print(sorted({"numpy", "numba", "vtkmodules", "matplotlib"} & set(sys.modules)))
-import skfem_cdic; skfem_cdic.correlate; print(sorted({"vtkmodules", "matplotlib"} & set(sys.modules)))"""
+import skfem_cdic; skfem_cdic.correlate
+print(sorted({"vtkmodules", "matplotlib"} & set(sys.modules)))"""
     printed = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout
@@ -76,7 +77,8 @@ def test_every_public_name_exists():
     "flags",
     [
         "",
-        "--roi 20 20 180 140 --element-size 16 --basis quadratic --interpolation cfe --grey-psa 2 2 6",
+        "--roi 20 20 180 140 --element-size 16 --basis quadratic --interpolation cfe "
+        "--grey-psa 2 2 6",
         "--mask mask.png --smoothing 50 --spline-order 4 --mode-tolerance 0.001",
     ],
 )

@@ -57,6 +57,17 @@ def test_the_compiled_route_equals_stock_assembly(name):
     assert product.ravel() == pytest.approx(K.assemble(pixels, **data) @ u)
 
 
+def test_kept_shape_functions_give_the_same_sums():
+    exact, keeping = (PixelQuadrature(BASES["unstructured"](), (40, 40), CAMERA) for _ in range(2))
+    keeping.table_bytes = 10**7
+    grad_f, u = np.sin(exact.points), np.random.default_rng(0).normal(300, 1, exact.basis.N)
+    K.assemble(keeping, grad_f=grad_f)
+    assert keeping.expansion.tabulated.any()
+    assert keeping.interpolate(u) == pytest.approx(exact.interpolate(u), rel=2e-7)
+    loads = [Q.assemble(pixels, f=0.0, g=grad_f[0], grad_f=grad_f) for pixels in (exact, keeping)]
+    assert loads[1] == pytest.approx(loads[0], abs=1e-5)
+
+
 @pytest.mark.parametrize("name", ["uniform", "unstructured", "triangles"])
 def test_each_pixel_inside_is_taken_once_and_placed_right(name):
     pixels = PixelQuadrature(BASES[name](), (40, 40), CAMERA)

@@ -13,7 +13,8 @@ SQUARE = "*NODE\n1, 0, 0\n2, 2, 0\n3, 2, 1\n4, 0, 1\n*ELEMENT, TYPE={}, ELSET=AL
 GMSH_22 = """$MeshFormat\n2.2 0 8\n$EndMeshFormat
 $PhysicalNames\n3\n1 1 "left edge"\n2 1 "plate"\n2 2 "again"\n$EndPhysicalNames
 $Nodes\n5\n10 0 0 0\n20 2 0 0\n25 9 9 9\n30 2 1 0\n40 0 1 0\n$EndNodes
-$Elements\n4\n1 15 2 0 1 25\n2 1 2 1 1 10 40\n3 3 2 1 1 10 20 30 40\n4 3 2 2 1 10 20 30 40\n$EndElements
+$Elements\n4\n1 15 2 0 1 25\n2 1 2 1 1 10 40
+3 3 2 1 1 10 20 30 40\n4 3 2 2 1 10 20 30 40\n$EndElements
 """
 GMSH_41 = """$MeshFormat\n4.1 0 8\n$EndMeshFormat
 $PhysicalNames\n2\n1 1 "left edge"\n2 2 "plate"\n$EndPhysicalNames
@@ -99,10 +100,8 @@ def test_labels_and_sets_of_other_formats(name, text, left, encoding, tmp_path):
 )
 def test_what_meshio_writes(kind, tmp_path):
     mesh = grid(3, skfem.MeshTri, 0.2)
-    path = (
-        tmp_path
-        / f"m.{ {'nastran': 'bdf', 'abaqus': 'inp', 'medit': 'mesh'}.get(kind, kind.replace('gmsh', 'msh').strip('2')) }"
-    )
+    endings = {"gmsh": "msh", "gmsh22": "msh", "nastran": "bdf", "abaqus": "inp", "medit": "mesh"}
+    path = tmp_path / f"m.{endings.get(kind, kind)}"
     meshio.write(
         path, meshio.Mesh(np.pad(mesh.p.T, [(0, 0), (0, 1)]), [("triangle", mesh.t.T)]), kind
     )

@@ -19,7 +19,9 @@ class FirstGuess:
 
     def __init__(self, image: np.ndarray, pixels: PixelQuadrature, grain: float) -> None:
         self.image, self.pixels = image, pixels
-        self.region = pixels.image(np.repeat(pixels.joined, pixels.counts), False)
+        self.region = pixels.region
+        if not pixels.joined.all():
+            self.region = pixels.image(np.repeat(pixels.joined, pixels.counts), False)
         # Shrink until a speckle is two or three pixels, but keep room for a few subsets.
         room = int(np.sqrt(np.count_nonzero(self.region)) / (5 * RADIUS))
         usual = max(1, min(round(grain / 1.1), room))

@@ -91,13 +91,13 @@ class Keypoints:
     def _described(self) -> dict[bool, tuple[np.ndarray, np.ndarray]]:
         """Positions (n, 2) and descriptors, for bright spots and for dark ones."""
         inner = (slice(_SPOT, -_SPOT),) * 2
-        offsets = _DISC @ [1, self.image.shape[1]]
+        offsets = _DISC[:, 0] + _DISC[:, 1] * self.image.shape[1]
 
         def describe(bright: bool) -> tuple[np.ndarray, np.ndarray]:
             height = self.contrast if bright else -self.contrast
             peaks = (height == ndimage.maximum_filter(height, 3)) & (height > 1e-6 * height.max())
             xy = np.argwhere(peaks[inner])[:, ::-1] + _SPOT
-            flat = xy @ [1, self.image.shape[1]]
+            flat = xy[:, 0] + xy[:, 1] * self.image.shape[1]
             return xy, _normalised(self.image.ravel()[flat[:, None] + offsets])
 
         return dict(zip((True, False), each(describe, (True, False)), strict=True))

@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from ...basis.cells import determinant
 from ...imaging.texture import shrunk
-from ...threads import spread
+from ...threads import each, spread
 from . import search
 from .subset_kernel import RADIUS, SAMPLES, refine
 
@@ -34,14 +34,14 @@ class Tracker:
         for axis in (0, 1):
             used = np.flatnonzero(self.inside.any(axis=1 - axis))
             count = (np.ptp(used) + 1) // _STEP + 1 if len(used) else 0
-            ends = (used[0], used[-1]) if len(used) else (0, 0)
-            lines.append(np.linspace(*ends, 2 * count + 1)[1::2].round().astype(np.int64))
+            low, high = (used[0], used[-1]) if len(used) else (0, 0)
+            lines.append(np.linspace(low, high, 2 * int(count) + 1)[1::2].round().astype(np.int64))
         at = np.ix_(*lines)
         weight = self.inside.astype(np.float32)
         centred = (self.f - self.f.mean()) * weight
-        share, mean, square = (
-            ndimage.uniform_filter(values, 2 * RADIUS + 1, mode="constant")[at]
-            for values in (weight, centred, centred**2)
+        share, mean, square = each(
+            lambda values: ndimage.uniform_filter(values, 2 * RADIUS + 1, mode="constant")[at],
+            (weight, centred, centred**2),
         )
         kept = share * SAMPLES >= _LEAST_SAMPLES
         if kept.any():

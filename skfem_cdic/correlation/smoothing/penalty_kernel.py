@@ -38,7 +38,7 @@ def fill_band(
     entries: np.ndarray,
     band: np.ndarray,
 ) -> int:
-    """Copy the submatrix on `nodes` to `band[j, i - j]`, as far as it fits. Returns its bandwidth."""
+    """Copy the submatrix on `nodes` to `band[j, i - j]`, as far as it fits. Returns its width."""
     place = np.full(len(pointers), -1)
     for j in range(len(nodes)):
         place[nodes[j]] = j

@@ -4,6 +4,8 @@ R's condition number grows as (L / h)^8, far beyond Jacobi. But the inverse dies
 about L, so strips that overlap by L need no coarse problem, and cost grows linearly with area.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -31,7 +33,7 @@ class StripSolver:
             coupled, across = coupled[order], across[order]
             self.strips = [
                 coupled[(across >= low - overlap) & (across <= high + overlap)]
-                for low, high in zip(edges[:-1], edges[1:], strict=True)
+                for low, high in pairwise(edges)
             ]
         with serial_blas():
             self.factors = each(self._factor, [nodes for nodes in self.strips if len(nodes)])
