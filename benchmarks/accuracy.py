@@ -48,15 +48,13 @@ print(f"Sample 5, h=20: mean {u.mean():.4f} px (true 0.1), standard deviation {u
 x, v = np.mgrid[25:1975:9, 25:975:3].reshape(2, -1), 0
 for _ in range(10):  # the truth is listed by the deformed row
     v = np.interp(x[1] + v, *truth("sample15"))
-print(
-    f"Sample 15, h=20: RMS {rmse(measure('sample15', (20, 20, 1980, 980), 20).displacement(x)[1], v):.4f} px"
-)
+field = measure("sample15", (20, 20, 1980, 980), 20)
+print(f"Sample 15, h=20: RMS {rmse(field.displacement(x)[1], v):.4f} px")
 
 field = measure("stretch", (30, 30, 2470, 470), 20)
 x = field.basis.mesh.p
-print(
-    f"Stretch, h=20: RMS {rmse(np.hypot(*(field.displacement() - [0.3 * x[0], -0.09 * (x[1] - 250)])), 0):.4f} px"
-)
+errors = np.hypot(*(field.displacement() - [0.3 * x[0], -0.09 * (x[1] - 250)]))
+print(f"Stretch, h=20: RMS {rmse(errors, 0):.4f} px")
 
 x, (_, u, exx) = np.mgrid[50:2000:3, 50:540:7].reshape(2, -1), truth("sample14")
 cases = [(30, {"linear": True}), (30, {}), (20, {}), (40, {})]
@@ -68,7 +66,8 @@ for h, options in cases + [(10, {"smoothing": L}) for L in (60, 70, 80, 90, 100,
         rmse(field.strain(x)[0, 0][known], exx[x[0, known]]),
     )
     print(
-        f"Sample 14, h={h} {options}: RMS u {errors[0]:.4f} px, exx {errors[1]:.2e}; L={field.smoothing}"
+        f"Sample 14, h={h} {options}: RMS u {errors[0]:.4f} px, exx {errors[1]:.2e}; "
+        f"L={field.smoothing}"
     )
 
 folder = data / "open_hole"
@@ -86,7 +85,8 @@ for length in (None, 25, 40, 60, "auto"):
     ripple = np.nanstd(strain[20:-20] - (strain[:-40] + strain[40:]) / 2)
     print(
         f"Open hole, L={field.smoothing}: {apart:.4f} px from pyxel, residual {field.residual:.2f}; "
-        f"exx at the rim peaks at {100 * peak:.2f} % over 20 degrees, ripple {100 * ripple:.2f} %"
+        f"exx at the rim peaks at {100 * peak:.2f} % over 20 degrees, "
+        f"ripple {100 * ripple:.2f} %"
     )
 
 # The same weights must serve both stars, or their difference would not be noise alone.

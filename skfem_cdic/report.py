@@ -50,7 +50,7 @@ def write_report(
         Raster(pixels.cells.points[np.unique(pixels.cells.corners)].T, field.camera),
         unit_name(field.camera),
     )
-    page = Page(f"Measured and simulated: {field.name}")
+    page = Page(f"Measured and simulated: {field.name}".removesuffix(": "))
     chi2 = comparison.reduced_chi2
     verdict = "The model agrees with the measurement to within its noise."
     if not chi2 < 1.5:

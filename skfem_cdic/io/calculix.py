@@ -43,7 +43,7 @@ def _real(text: str) -> float:
 
 def _dat(lines: list[str]) -> Iterator[tuple[float, list[list[str]]]]:
     for k, line in enumerate(lines):
-        if heading := re.match(r"\s*displacements .* time\s+(\S+)", line):
+        if heading := re.search(r"displacements\s.*\stime\s+(\S+)", line):
             rows = []
             for words in (lines[n].split() for n in range(k + 1, len(lines))):
                 if words and not words[0].isdecimal():

@@ -209,7 +209,7 @@ def _table(path: Path) -> list[Step]:
             f"{', '.join(table.headings) or 'no headings'}. Name them so."
         )
     values = table.numbers(columns, gaps=True).T
-    names = np.array([re.sub(r"[.,]0*$", "", name) for name in table.text(label)])
+    names = np.array(table.labels(label))
     if (instance := table.find("instance", "partinstancename")) is not None:
         names = np.char.add(np.char.add(table.text(instance), "."), names)
     clock = table.find("time")

@@ -20,7 +20,14 @@ def _plain(cell: str) -> str:
 
 
 def _numeric(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(re.sub(r"[.,](?=.*[.,])", "", _plain(cell)).replace(",", ".")))
+    """Whether it is one number, with either decimal mark and any thousands separator."""
+    ungrouped = re.sub(r"(?<=[0-9])[.,' \xa0\u202f](?=[0-9]{3}([.,' \xa0\u202f]|$))", "", cell)
+    return bool(_NUMBER.fullmatch(ungrouped.replace(",", ".").replace("\u2212", "-")))
+
+
+def _comment(cells: list[str]) -> bool:
+    """A row that starts with #, unless that is a spreadsheet's mark for a failed formula."""
+    return cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|##+", cells[0])
 
 
 def _key(heading: str) -> str:
@@ -48,6 +55,23 @@ class Table:
     def text(self, column: int) -> list[str]:
         """A column as it stands."""
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+    def labels(self, column: int) -> list[str]:
+        """A column of node labels, such as 12 or Plate-1.12."""
+        labels = []
+        for (line, _), cell in zip(self.rows, self.text(column), strict=True):
+            if re.fullmatch(
+                r"[0-9]+\.0+(e\+00)?|[0-9]\.[0-9]+e\+[0-9]{2}", cell.lower()
+            ) and not _GROUPED.fullmatch(cell):
+                cell = f"{float(cell):.15g}"
+            elif re.fullmatch(r"[0-9]{1,3}([.,'\s][0-9]{3})+", cell):
+                cell = re.sub(r"[^0-9]", "", cell)
+            if not re.fullmatch(r"(.*[^0-9].*\.)?[0-9]+", cell):
+                raise InputError(
+                    f"{self.path}, line {line}: {cell!r} is no node label; correct the row."
+                )
+            labels.append(cell)
+        return labels
 
     def numbers(self, columns: Sequence[int], gaps: bool = False) -> np.ndarray:
         """(columns, rows) numbers. With `gaps`, an empty cell is NaN and not a fault."""
@@ -102,13 +126,15 @@ def read_table(path: PathLike, width: int) -> Table:
     lines = read_text(path).replace("\0", "").split("\n")
 
     def is_data(cells: list[str]) -> bool:
-        return sum(map(_numeric, cells)) >= width and not cells[0].startswith("#")
+        return sum(map(_numeric, cells)) >= width and not _comment(cells)
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        widths = [len(cells) for _, cells in _split(lines[:200], delimiter) if is_data(cells)]
+        return len(widths), sum(size > 1 for size in widths)
 
     try:
-        sample = lines[:200]
-        # The first delimiter that works wins: with semicolons, a comma is a decimal mark.
-        scores = {d: sum(is_data(cells) for _, cells in _split(sample, d)) for d in ";\t|, "}
-        rows = _split(lines, max(scores, key=scores.__getitem__))
+        # Of delimiters that work, the first wins: between semicolons, a comma is a decimal mark.
+        rows = _split(lines, max(";\t|, ", key=merit))
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}); save it as CSV.") from None
     first = next((k for k, (_, cells) in enumerate(rows) if is_data(cells)), None)
@@ -122,9 +148,9 @@ def read_table(path: PathLike, width: int) -> Table:
         k for k in wide if len({_key(cell) for cell in rows[k][1]} - {""}) >= len(rows[k][1]) - 1
     ]
     heading = (named or wide or [-1])[-1]
-    headings = rows[heading][1] if heading >= 0 else []
+    headings = [cell for cell in rows[heading][1] if cell != "#"] if heading >= 0 else []
     start = wide[-1] + 1 if wide else first
-    body = [row for row in rows[start:] if not row[1][0].startswith("#") and row[1] != headings]
+    body = [row for row in rows[start:] if not _comment(row[1]) and row[1] != headings]
     for number, cells in body:
         if headings and len(cells) > len(headings) and all(map(_numeric, cells[len(headings) :])):
             raise InputError(

@@ -94,6 +94,20 @@ def test_strips_approximate_the_inverse():
     assert len(several.factors) == 2 and spectrum.real.min() > 0.5 and spectrum.real.max() < 2.01
 
 
+def test_the_peak_at_a_hole_survives():
+    camera = cdic.Camera([[8.7, 0, 220], [0, -8.7, 170], [0, 0, 1]])  # a radius of 52 px
+    pair = synthetic.pair((340, 440), plate.kirsch, camera=camera, outline=plate.outline, noise=1.5)
+    angle = np.linspace(0, 2 * np.pi, 361)
+    rim = 1.05 * plate.RADIUS * np.array([np.cos(angle), np.sin(angle)])
+    exact = plate.kirsch_strain(rim)[0, 0]
+    raw, smooth = (
+        cdic.correlate(*pair, plate.mesh(14, 16), camera=camera, smoothing=length).strain(rim)[0, 0]
+        for length in (None, 40)
+    )
+    assert smooth[[90, 270]].mean() == pytest.approx(exact.max(), rel=0.08)
+    assert np.nanstd(smooth - exact) < 0.2 * np.nanstd(raw - exact)
+
+
 def test_auto_is_near_the_best_fixed_length():
     def wave(x):
         return np.array([0.15 * np.sin(x[0] / 16), 0 * x[0]])

@@ -45,6 +45,7 @@ def test_control_points_as_spreadsheets_save_them(
         ("x,y,column,row\n1,5,2,5,3,4", "line 2.*6 values"),
         ("x,y,column,row\n1,2,3,4\n1,2,oops,4", "line 3.*oops"),
         ("x,y,column,row\n1,2,oops,4\n1,2,3,4", "line 2.*oops"),
+        ("x,y,column,row\n#DIV/0!,2,3,4\n1,2,3,4", "line 2.*DIV"),
         ("a,b,c,d\n1,2,3,4", "needs the headings"),
     ],
 )
@@ -55,9 +56,26 @@ def test_doubtful_tables_are_refused(text, message, tmp_path):
 
 
 def test_times(tmp_path):
-    for text in ("0.5\n1.5\n", "image;Time (s)\n1;0,5\n2;1,5", "a.tif,0.5\nb.tif,1.5"):
+    for text in (
+        "0.5\n1.5\n",
+        "image;Time (s)\n1;0,5\n2;1,5",
+        "a.tif,0.5\nb.tif,1.5",
+        "# n time\n1 0.5\n2 1.5",
+        "n,time\n1,0.5\n2,1.5",
+        "n\tt\n1\t0.5\n2\t1.5",
+    ):
         (tmp_path / "t.csv").write_text(text)
         assert read_times(tmp_path / "t.csv").tolist() == [0.5, 1.5]
+
+
+def test_labels_as_programs_write_them(tmp_path):
+    (tmp_path / "u.csv").write_text("label;ux;uy\n1 003;1;2\n7.0;1;2\n1.2e+01;1;2\nPlate-1.4;1;2")
+    assert read_steps(tmp_path / "u.csv")[0].read().names.tolist() == [
+        "1003",
+        "7",
+        "12",
+        "Plate-1.4",
+    ]
 
 
 def all_steps(path):
