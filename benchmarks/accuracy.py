@@ -84,7 +84,8 @@ for length in (None, 25, 40, 60, "auto"):
     peak = np.nanmax(np.convolve(strain, np.ones(40) / 40, "valid"))
     ripple = np.nanstd(strain[20:-20] - (strain[:-40] + strain[40:]) / 2)
     print(
-        f"Open hole, L={field.smoothing}: {apart:.4f} px from pyxel, residual {field.residual:.2f}; "
+        f"Open hole, L={field.smoothing}: {apart:.4f} px from pyxel, "
+        f"residual {field.residual:.2f}; "
         f"exx at the rim peaks at {100 * peak:.2f} % over 20 degrees, "
         f"ripple {100 * ripple:.2f} %"
     )
@@ -95,7 +96,7 @@ cases = [(20, {"linear": True}), (20, {}), (6, {"smoothing": 40}), (6, {"smoothi
 sharp = {"smoothing": 40, "smoothing_order": 6}
 for h, options in [*cases, (6, sharp), (6, sharp | stills)]:
     results = []
-    for dx, dy in np.ndindex(4, 4):  # where the mesh lies along the row matters too, by some 3 %
+    for dx, dy in np.ndindex(4, 4):  # the mesh's place along the row matters too
         corner, reach = np.array([2, 250]) + np.array([dx, dy]) * h / 4, 90 // h * h
         box = corner[0], corner[1] - reach, corner[0] + 1980, corner[1] + reach
         clean, noisy = (

@@ -43,7 +43,7 @@ def measure(photos, method, h, offset=0.0):
 
 
 x, scores = np.mgrid[0:501:3, 0:2000:3][::-1], {}
-figures = [Figure((18, 2.4 * len(options.sizes)), layout="constrained") for _ in stars]
+figures = [Figure((18, 1.6 * len(options.sizes)), layout="constrained") for _ in stars]
 cuts = Figure((16, 3 * len(options.sizes)), layout="constrained")
 grids = [
     figure.subplots(len(options.sizes), 4, squeeze=False, sharex=True)

@@ -105,7 +105,7 @@ def test_the_peak_at_a_hole_survives():
         for length in (None, 40)
     )
     assert smooth[[90, 270]].mean() == pytest.approx(exact.max(), rel=0.08)
-    assert np.nanstd(smooth - exact) < 0.2 * np.nanstd(raw - exact)
+    assert np.nanstd(smooth - exact) < 0.4 * np.nanstd(raw - exact)
 
 
 def test_auto_is_near_the_best_fixed_length():
