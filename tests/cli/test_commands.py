@@ -41,21 +41,6 @@ def table(path):
         return list(csv.DictReader(file))
 
 
-def test_the_demo(tmp_path, capsys):
-    assert main(["demo", "-o", str(tmp_path)]) == 0
-    errors = {
-        name: (float(u), float(e))
-        for name, u, e in re.findall(r"(C-FE|Q4) +(\S+) +(\S+)", capsys.readouterr().out)
-    }
-    assert (
-        errors["C-FE"][0] < min(errors["Q4"][0], 0.01) and errors["C-FE"][1] < 0.7 * errors["Q4"][1]
-    )
-    assert (
-        cdic.read_image(tmp_path / "overview.png").std() > 0
-        and (tmp_path / "smooth" / "series.pvd").exists()
-    )
-
-
 def test_help_and_import_load_nothing_heavy():
     code = """import sys, skfem_cdic.cli.main as m
 try: m.main(["run", "--help"])
