@@ -16,7 +16,12 @@ camera, mesh = cdic.Camera([[10, 0.2, 270], [0.2, -10, 205], [0, 0, 1]]), plate.
 
 for k in range(3):
     photo = cdic.synthetic.photograph(
-        (410, 540), lambda x, k=k: k / 2 * plate.kirsch(x), camera=camera, outline=plate.outline, noise=2, seed=k
+        (410, 540),
+        lambda x, k=k: k / 2 * plate.kirsch(x),
+        camera=camera,
+        outline=plate.outline,
+        noise=2,
+        seed=k,
     )
     Image.fromarray(photo).save(folder / "photos" / f"frame{k}.png")
 

@@ -122,6 +122,14 @@ def failure(measurement: Measurement) -> str | None:
             "next to nothing matches the reference. Check that it shows the same speckled "
             "specimen, in focus, and that the mesh lies on the speckle."
         )
+    if (
+        not measurement.measured.any()
+        and measurement.iterations < measurement.reference.settings.max_iterations
+    ):
+        return (
+            "no part matches well enough to be measured. Check the focus and the speckle, or use "
+            "larger elements, smoothing, or frames in between."
+        )
     return (
         f"the solve did not converge in {measurement.iterations} iterations. Use larger elements "
         "or smoothing, or allow more iterations."

@@ -13,7 +13,7 @@ CAMERA = Camera([[20, 0, 520], [0, -20, 400], [0, 0, 1]], "mm")
 SPECKLE = Speckle(3.2)
 
 
-def mesh(around: int = 8, across: int = 10) -> skfem.Mesh:
+def mesh(around: int = 12, across: int = 10) -> skfem.Mesh:
     """Quads in rings round the hole: `around` along each side, and `across` out to it."""
     corners = np.array([1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
     square = np.interp(np.arange(4 * around) / around, np.arange(5), corners)

@@ -17,7 +17,9 @@ ROOT = Path(__file__).parents[1]
 
 
 def blocks(page):
-    return re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    return re.findall(
+        r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
 
 
 @pytest.fixture
@@ -66,10 +68,14 @@ def test_from_photos_to_an_updated_model(example, monkeypatch):
 
 def test_the_papers_examples_1_and_2(example, capsys):
     example("examples/sine_waves.py")
-    rows = re.findall(r"^(C-FE|Q4) .* (\S+) \(\S+\) +(\S+) \(\S+\)$", capsys.readouterr().out, re.MULTILINE)
+    rows = re.findall(
+        r"^(C-FE|Q4) .* (\S+) \(\S+\) +(\S+) \(\S+\)$", capsys.readouterr().out, re.MULTILINE
+    )
     errors = [(float(u), float(exx)) for _, u, exx in rows]
     assert [name for name, _, _ in rows] == ["Q4", "C-FE"] * 2
-    for linear, ours, limits in zip(errors[::2], errors[1::2], [(0.0886, 0.13), (0.10, 0.14)], strict=True):
+    for linear, ours, limits in zip(
+        errors[::2], errors[1::2], [(0.0886, 0.13), (0.10, 0.14)], strict=True
+    ):
         assert ours[0] <= limits[0] and ours[1] <= min(limits[1], linear[1] / 2)
 
 
@@ -79,7 +85,11 @@ def test_the_shape_functions(example):
 
 def test_every_link_and_flag_in_the_docs_exists():
     flags = (ROOT / "skfem_cdic" / "cli" / "arguments.py").read_text()
-    flags += "".join(path.read_text() for folder in ("examples", "benchmarks") for path in (ROOT / folder).glob("*.py"))
+    flags += "".join(
+        path.read_text()
+        for folder in ("examples", "benchmarks")
+        for path in (ROOT / folder).glob("*.py")
+    )
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         text = page.read_text(encoding="utf-8")
         for target in re.findall(r"\]\((?!http)([^)#]+)", text):

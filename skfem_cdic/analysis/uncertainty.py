@@ -21,6 +21,7 @@ def inflation(measurement: Measurement, noise: Noise) -> float:
     reference = measurement.reference
     sample = slice(None, None, len(reference.f) // 50_000 + 1)
     variance = np.average(noise.variance(reference.f[sample]), weights=reference.weight[sample])
+    variance = min(variance, reference.most_noise)  # the rest is in the deformed image
     share = reference.settings.interpolation.slope_gain() * variance / max(reference.energy, 1e-300)
     share = min(share, 0.7)
     return float((1 - share / 2) / (1 - share) ** 2)

@@ -13,7 +13,7 @@ import skfem
 from skfem.helpers import dot
 
 from ..errors import InputError
-from ..threads import each, serial_blas
+from ..threads import each, serial_blas, thread_count
 from .assembly_kernel import add_K, add_Q
 from .matrix import NodalMatrix
 from .pixels import PixelQuadrature
@@ -51,18 +51,27 @@ class _Load(skfem.LinearForm):
         return super().assemble(basis, *others, **fields)
 
     def pairs(
-        self, pixels: PixelQuadrature, f: Any, g: Any, grad_f: Any, weight: Any = 1.0
+        self,
+        pixels: PixelQuadrature,
+        f: Any,
+        g: Any,
+        grad_f: Any,
+        weight: Any = 1.0,
+        runs: list[tuple[int, int]] | None = None,
     ) -> np.ndarray:
-        """Q as (functions, 2)."""
+        """Q as (functions, 2), from all elements or from some `runs` of them."""
         data = [pixels.expansion, _pixel_data(pixels, f), _pixel_data(pixels, g)]
         data += [_pixel_data(pixels, grad_f, 2), _pixel_data(pixels, weight)]
 
-        def part(run: tuple[int, int]) -> np.ndarray:
+        def part(elements: np.ndarray) -> np.ndarray:
             out = np.zeros((len(pixels.shapes.locations), 2))
-            add_Q(run[0] + np.flatnonzero(pixels.joined[slice(*run)]), *data, out)
+            add_Q(elements[pixels.joined[elements]], *data, out)
             return out
 
-        return reduce(np.add, each(part, pixels.runs()))
+        parts = [np.arange(*run) for run in runs or pixels.runs()]
+        if runs:
+            parts = np.array_split(np.concatenate(parts), thread_count())
+        return reduce(np.add, each(part, parts))
 
 
 @_Stiffness

@@ -103,9 +103,8 @@ class Assessment:
         n, xx, xy, yy = pixels.corner_sum(texture).T
         weakest = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
         # Noise adds gradient that carries no information. `typical` is the noise of two images.
-        noise = min(
-            _GRADIENT_NOISE * self.typical / 2, 0.8 * (xx + yy).sum() / max(2 * n.sum(), 1e-30)
-        )
+        variance = min(self.typical / 2, self.reference.most_noise)
+        noise = min(_GRADIENT_NOISE * variance, 0.8 * (xx + yy).sum() / max(2 * n.sum(), 1e-30))
         signal = weakest - noise * n - 1e-4 * (xx + yy)
         spread = 2.0 if cells.simplex else 1.7  # linear functions understate the others' overlap
         return (signal > 0) & (self.typical * weakest < spread * (_WORST_SCATTER * signal) ** 2)

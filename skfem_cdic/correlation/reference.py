@@ -13,7 +13,7 @@ from ..basis.shapes import Shapes
 from ..errors import InputError
 from ..imaging.camera import Camera
 from ..imaging.interpolation import Interpolant
-from ..imaging.texture import blank_parts, grain
+from ..imaging.texture import blank_parts, grain, most_noise
 from ..threads import spread
 from .guess.first_guess import FirstGuess
 from .lighting import Lighting
@@ -99,6 +99,7 @@ class Reference:
         self.f = pixels.take(self.image) if exact else interpolant(pixels.points)
         self.grad_f = interpolant.gradient(pixels.points)
         self.grain = grain(self.image, pixels.region)
+        self.most_noise = most_noise(self.image, pixels.indices)
         self.blank = self._blank_elements()
         #: assembled systems, which the next frame may use again
         self.systems: dict[bool, Any] = {}

@@ -12,6 +12,7 @@ from .quality import Assessment
 from .recovery import readmit
 from .reference import Reference, filled
 from .smoothing.penalty import Penalty
+from .stragglers import Stragglers, relaxation
 from .system import System
 from .warp import Warp
 
@@ -39,17 +40,6 @@ def measure(
     else:
         solver.run()
     return solver.result()
-
-
-def _relaxation(
-    step: np.ndarray, last: np.ndarray, factor: np.ndarray, slow: np.ndarray
-) -> np.ndarray:
-    """Aitken's factor for the `slow` nodes, which otherwise creep or swing long after the rest."""
-    change = last[slow] - step[slow]
-    secant = (last[slow] * change).sum(axis=1) / np.maximum((change**2).sum(axis=1), 1e-300)
-    out = np.ones(len(step))
-    out[slow] = np.where(secant > 0, np.clip(factor[slow] * secant, 0.4, 3), 1.5)
-    return out
 
 
 class _Solver:
@@ -106,11 +96,21 @@ class _Solver:
         if system is None or not system.suits(warp, turns, trusted):
             system = reference.systems[whole] = System(warp, turns, grad_f, system)
         system.penalty = Penalty.reusing(system.penalty, reference, self.pixels, self.smoothing)
+        self.linearised = system, grad_f
         load = Q.pairs(self.pixels, reference.f, warp.g, grad_f, warp.weight)
         if system.penalty is not None:
             load += system.penalty @ self.u
         self.iterations += 1
         return system.solve(-load, relative, floor / self.pixels.scale)
+
+    def step_locally(self, stragglers: Stragglers) -> np.ndarray:
+        """Compare and step for the `stragglers` alone, with the last K and lighting."""
+        (system, grad_f), warp = self.linearised, self.warp
+        warp.refresh(self.u, stragglers.runs)
+        self.state = Assessment(warp)
+        load = Q.pairs(self.pixels, self.reference.f, warp.g, grad_f, warp.weight, stragglers.runs)
+        self.iterations += 1
+        return system.solve(-load, 0.05, free=stragglers.free)
 
     def step_once(self) -> None:
         """The paper's single linear solve."""
@@ -162,25 +162,27 @@ class _Solver:
         """Step until converged, or until it is clear which elements will never match."""
         tolerance, cells = self.settings.tolerance, self.pixels.cells
         failing: list[int] = []
-        worst, before = np.inf, (self.u, self.u)
+        worst, before, stragglers = np.inf, (self.u, self.u), None
         self.converged = False
         for count in range(1, self.settings.max_iterations + 1):
-            if count > 1:
+            if count > 1 and stragglers is None:
                 self.compare()
             state = self.state
             failing.append(int((state.visible & ~state.matching).sum()))
             hopeless = not state.matching.any() or not to_the_end
             if count > 3 and failing[-1] > 0.95 * failing[-3] and failing[-1] and hopeless:
                 return
-            step = self.step(0.05, 0.05 * tolerance)
+            step = (
+                self.step_locally(stragglers) if stragglers else self.step(0.05, 0.05 * tolerance)
+            )
             length = np.hypot(*step.T) * self.pixels.scale
             factor = np.ones(len(step))
             if count > 2 and self.smoothing is None:
-                factor = _relaxation(step, *before, np.flatnonzero(length > 2 * tolerance))
+                factor = relaxation(step, *before, np.flatnonzero(length > 2 * tolerance))
             # The linearisation holds for about a speckle's radius.
             factor = np.minimum(factor, 1.5 * self.reference.grain / np.maximum(length, 1e-30))
             self.u, before = self.u + factor[:, None] * step, (step, factor)
-            length = length[: len(self.moving)]
+            slow, length = length > 5 * tolerance, length[: len(self.moving)]
             self.moving = length > 2 * _STRAGGLER * tolerance
             doubtful = cells.incidence.T @ (self.pixels.joined & ~state.matching) > 0
             watched = length[state.pinned(self.smoothing) & ~doubtful]
@@ -195,6 +197,11 @@ class _Solver:
             stalled = count >= 25 or (count >= 10 and watched.max() > 0.95 * worst)
             if self.converged and (len(calm) == len(watched) or stalled):
                 return
+            settled = np.mean(np.where(watched > 5 * tolerance, 0, watched) ** 2) <= tolerance**2
+            # By then the lighting, which local steps leave alone, has settled too.
+            late = count > 2 and watched.max() < 0.2 * self.reference.grain
+            if settled and late and stragglers is None and self.smoothing is None:
+                stragglers = Stragglers.around(self.pixels, slow)
             worst = watched.max()
         self.exhausted = not self.converged
 

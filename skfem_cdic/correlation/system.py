@@ -46,19 +46,26 @@ class System:
         out = self.K @ x + x @ self.damping
         return out if self.penalty is None else out + self.penalty @ x
 
-    def _precondition(self, r: np.ndarray) -> np.ndarray:
+    def _precondition(self, r: np.ndarray, free: np.ndarray | None) -> np.ndarray:
         if self.penalty is not None:
             return self.penalty.precondition(r)
-        return self.jacobi[:, 0] * r[:, :1] + self.jacobi[:, 1] * r[:, 1:]
+        z = self.jacobi[:, 0] * r[:, :1] + self.jacobi[:, 1] * r[:, 1:]
+        return z if free is None else z * free[:, None]
 
-    def solve(self, b: np.ndarray, relative: float = 1e-6, floor: float = 0.0) -> np.ndarray:
+    def solve(
+        self,
+        b: np.ndarray,
+        relative: float = 1e-6,
+        floor: float = 0.0,
+        free: np.ndarray | None = None,
+    ) -> np.ndarray:
         """x with (K + R) x = b, both (functions, 2).
 
         The preconditioned residual estimates the error in x. CG stops when its root mean square
-        has fallen by the factor `relative`, or below `floor`.
+        has fallen by the factor `relative`, or below `floor`. Only `free` functions move.
         """
         x, r = np.zeros_like(b), b.copy()
-        z = direction = self._precondition(r)
+        z = direction = self._precondition(r, free)
         target, rz = max(relative**2 * _dot(z, z), floor**2 * z.size), _dot(r, z)
         for _ in range(_MOST_ITERATIONS):
             if not rz > 0:
@@ -67,7 +74,7 @@ class System:
             length = rz / _dot(direction, pushed)
             x += length * direction
             r -= length * pushed
-            z = self._precondition(r)
+            z = self._precondition(r, free)
             if _dot(z, z) <= target:
                 break
             rz, before = _dot(r, z), rz

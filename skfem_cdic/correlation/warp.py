@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..basis.cells import determinant, inverse
-from ..threads import each, spread
+from ..threads import each
 from .assembly_kernel import Expansion, interpolate
 from .pixel_kernel import project, relight, sum_grey_levels
 from .pixels import PixelQuadrature
@@ -26,11 +26,15 @@ class Motion:
         self.pixels, self.u = pixels, np.ascontiguousarray(u)
         #: each element's number of pixels that stay in the image
         self.seen = np.empty(pixels.cells.count)
+        self._move(pixels.runs())
+
+    def _move(self, runs: list[tuple[int, int]]) -> None:
         # One pass does every step for a run of elements while its pixels are in the cache.
-        expansion = pixels.expansion if u.any() else None
-        each(lambda run: self._move_run(run[0], run[1], expansion), pixels.runs())
+        pixels = self.pixels
+        expansion = pixels.expansion if self.u.any() else None
+        each(lambda run: self._move_run(run[0], run[1], expansion), runs)
         #: each element's mean displacement gradient
-        self.slopes = pixels.cells.jacobians(pixels.cells.middle, u) @ pixels.to_reference
+        self.slopes = pixels.cells.jacobians(pixels.cells.middle, self.u) @ pixels.to_reference
 
     def _move_run(self, first: int, last: int, expansion: Expansion | None) -> None:
         pixels = self.pixels
@@ -74,9 +78,18 @@ class Warp(Motion):
         count = pixels.cells.count
         self.sums, self.squares = np.empty((6, count)), np.empty(count)
         super().move(pixels, u)
-        light = self.reference.lighting.fit(self.sums, pixels.joined)
-        data = self.reference.f, self.weight, self.g, self.squares
-        spread(relight, count, pixels.starts, pixels.local, *light, *data)
+        self.light = self.reference.lighting.fit(self.sums, pixels.joined)
+        self._relight(pixels.runs())
+
+    def refresh(self, u: np.ndarray, runs: list[tuple[int, int]]) -> None:
+        """As `move`, for a `u` that differs only in these `runs` of elements."""
+        self.u = u
+        self._move(runs)
+        self._relight(runs)
+
+    def _relight(self, runs: list[tuple[int, int]]) -> None:
+        data = *self.light, self.reference.f, self.weight, self.g, self.squares
+        each(lambda run: relight(*run, self.pixels.starts, self.pixels.local, *data), runs)
 
     def _move_run(self, first: int, last: int, expansion: Expansion | None) -> None:
         super()._move_run(first, last, expansion)

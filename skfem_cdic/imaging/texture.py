@@ -41,6 +41,21 @@ def grain(image: np.ndarray, region: np.ndarray | None = None) -> float:
     return max(1.0, float(np.interp(rising[-1] / 2, rising, [0, *_LAGS[: len(spread)]])))
 
 
+def most_noise(image: np.ndarray, indices: np.ndarray) -> float:
+    """An upper bound on the noise variance at these flat, inner `indices`.
+
+    A second difference in both directions keeps the noise and removes most of the speckle.
+    """
+    at, flat = indices[:: len(indices) // 20_000 + 1], image.ravel()
+    weights = {-1: 1.0, 0: -2.0, 1: 1.0}
+    mixed = sum(
+        a * b * flat[at + i * image.shape[1] + j].astype(float)
+        for i, a in weights.items()
+        for j, b in weights.items()
+    )
+    return float(np.mean(np.square(mixed)) / 36)
+
+
 def shrunk(image: np.ndarray, factor: int) -> np.ndarray:
     """Means over squares of `factor` pixels, a little blurred so that they interpolate well."""
     height, width = (size // factor for size in image.shape)
