@@ -97,10 +97,12 @@ class Lighting:
                 factor = linalg.cholesky_banded(bands, lower=True, check_finite=False)
             at_nodes, at_centres = self._smooth(ratio, weights, factor)
             gain = np.exp(at_nodes)
-            offset = self._smooth(f - np.exp(at_centres) * g, weights, factor)[0]
-        return gain[pixels.cells.corners] @ pixels.linear, offset[
-            pixels.cells.corners
-        ] @ pixels.linear
+            # Scale about the mean level, or a high pedestal would magnify the gain's ripples.
+            pivot = np.average(g, weights=weights)
+            offset = self._smooth(f - np.exp(at_centres) * (g - pivot), weights, factor)[0]
+            offset -= gain * pivot
+        corners = pixels.cells.corners
+        return gain[corners] @ pixels.linear, offset[corners] @ pixels.linear
 
     def _smooth(
         self, values: np.ndarray, weights: np.ndarray, factor: np.ndarray | None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..basis.cells import inverse
+from ..errors import InputError
 from .forms import K
 from .smoothing.penalty import Penalty
 from .warp import Motion
@@ -68,8 +69,13 @@ class System:
         z = direction = self._precondition(r, free)
         target, rz = max(relative**2 * _dot(z, z), floor**2 * z.size), _dot(r, z)
         for _ in range(_MOST_ITERATIONS):
-            if not rz > 0:
+            if rz == 0:
                 break
+            if not rz > 0:  # a step of zero would pass for convergence
+                raise InputError(
+                    "The solve broke down, as grey levels or mesh coordinates are too large or "
+                    "too small to compute with. Rescale them."
+                )
             pushed = self @ direction
             length = rz / _dot(direction, pushed)
             x += length * direction

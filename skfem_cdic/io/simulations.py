@@ -147,44 +147,6 @@ def _xdmf_series(path: Path, array: str | None) -> list[Step]:
         ]
 
 
-def _exodus(path: Path, array: str | None) -> list[Step]:
-    import pyvista  # meshio reads only an Exodus file's first step
-
-    def guarded(action: Callable[[], Any]) -> Any:
-        try:
-            with pyvista.vtk_verbosity("off"):
-                return action()
-        except Exception as error:
-            raise InputError(
-                f"{path} is not a readable Exodus file ({error}); export it again."
-            ) from None
-
-    def opened() -> Any:
-        reader = pyvista.ExodusIIReader(path)
-        if not reader.reader.CanReadFile(str(path)):
-            raise OSError("VTK refuses it")
-        reader.reader.SetApplyDisplacements(False)  # we need the undeformed mesh
-        reader.enable_all_point_arrays()
-        return reader
-
-    reader = guarded(opened)
-
-    def mesh_at(k: int) -> meshio.Mesh:
-        reader.set_active_time_point(k)
-        grid = reader.read()["Element Blocks"].combine()
-        grid.cell_data.clear()
-        grid.field_data.clear()
-        return pyvista.to_meshio(grid)
-
-    def read(k: int) -> Snapshot:
-        return _snapshot(guarded(lambda: mesh_at(k)), path, array)
-
-    return [
-        Step(float(time), partial(read, k))
-        for k, time in enumerate(guarded(lambda: reader.time_values))
-    ]
-
-
 def _table(path: Path) -> list[Step]:
     table = read_table(path, 2)
     label = table.find("label", "nodelabel", "node", "nodeid", "nodenumber", "id", "nid")

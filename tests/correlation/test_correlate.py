@@ -120,6 +120,19 @@ def test_depth_and_uneven_lighting_do_not_matter():
     )
 
 
+def test_a_high_pedestal_does_not_matter():
+    f, g = photos()
+    raised = cdic.correlate(f + 40_000.0, g + 50_000.0, pixel_mesh())
+    assert raised.u == pytest.approx(cdic.correlate(f, g, pixel_mesh()).u, abs=2e-3)
+
+
+def test_bubble_functions_measure_but_cannot_be_smoothed():
+    basis = skfem.Basis(pixel_mesh(30).to_meshtri(), skfem.ElementVector(skfem.ElementTriMini()))
+    assert error(cdic.correlate(*photos(), basis), wavy).mean() < 0.03
+    with pytest.raises(InputError, match="bubble"):
+        cdic.correlate(*photos(), basis, smoothing=50)
+
+
 def turned(degrees, stretch=(1, 1), shift=(0, 0)):
     c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     H = np.array([[c, -s], [s, c]]) * stretch - np.eye(2)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ...basis.cells import incidence
 from ...basis.rings import Rings, by_size, distinct_rows, rounded
+from ...errors import InputError
 from ...threads import each, serial_blas, spread
 from ..lighting import ImageGrid
 from ..matrix import NodalMatrix, pattern
@@ -27,13 +28,16 @@ class Penalty:
     """
 
     def __init__(self, reference: Reference, pixels: PixelQuadrature, length: float) -> None:
+        if not np.isfinite(pixels.shapes.locations).all():
+            raise InputError(
+                "Smoothing needs an element whose functions all belong to a point. Use one "
+                "without bubble or hierarchical functions, or leave smoothing out."
+            )
         self.length, self.order = length, reference.settings.smoothing_order
         self.metric = reference.metric
-        members = pixels.own_functions[pixels.joined]
-        placed = np.isfinite(pixels.shapes.locations[:, 0])
-        members = members[:, placed[members[0]]]
-        self.points = np.nan_to_num(pixels.camera.to_pixels(pixels.shapes.locations.T).T)
-        elements = incidence(members, len(self.points))
+        members, count = pixels.own_functions[pixels.joined], len(pixels.shapes.locations)
+        self.points = pixels.camera.to_pixels(pixels.shapes.locations.T).T
+        elements = incidence(members, count)
         areas = elements.T @ pixels.areas[pixels.joined] / members.shape[1]
         #: each function's share of K, lumped, in units of `metric`
         self.mass = areas * self._texture(reference, pixels)
