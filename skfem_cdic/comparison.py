@@ -46,6 +46,11 @@ def compare(
     weighing = instrument.leveller.weighing(levelled.elements)
     nodal = aligned(field, levelled.nodal, weighing) if remove_rigid else levelled.nodal
     warnings = _mismatches(field, nodal, weighing)
+    covered, measured = levelled.elements.sum(), field._measurement.measured.sum()
+    if covered < measured:
+        warnings.append(
+            f"The simulation covers only {covered} of the {measured} measured elements."
+        )
     for warning in warnings:
         logger.warning("%s", warning)
     return Comparison(field, nodal, weighing, remove_rigid, warnings)
@@ -99,7 +104,7 @@ class Comparison:
     _nodal: np.ndarray
     _weighing: Weighing
     remove_rigid: bool
-    #: any signs of mismatched units or axes
+    #: any signs of mismatched units or axes, or of missing parts
     warnings: list[str]
 
     def __repr__(self) -> str:

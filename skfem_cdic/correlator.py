@@ -18,7 +18,7 @@ from .analysis.auto_smoothing import choose_length, pilot_length
 from .analysis.noise import Noise, noise_from_residual, noise_from_stills
 from .basis.convolution import ConvolutionBasis
 from .correlation.measurement import Measurement
-from .correlation.reference import Reference, filled
+from .correlation.reference import Photo, Reference
 from .correlation.settings import Settings
 from .correlation.solver import Progress, measure
 from .errors import InputError, positive
@@ -122,6 +122,8 @@ def failure(measurement: Measurement) -> str | None:
             "next to nothing matches the reference. Check that it shows the same speckled "
             "specimen, in focus, and that the mesh lies on the speckle."
         )
+    if measurement.reference.settings.single_step and measurement.measured.any():
+        return "the motion is too large for a single step. Leave that option out."
     if (
         not measurement.measured.any()
         and measurement.iterations < measurement.reference.settings.max_iterations
@@ -163,9 +165,9 @@ class Correlator:
         mask = None if mask is None else as_mask(mask, image.shape)
         with serial_blas():
             # Building a basis keeps one thread busy, so the others prepare the image meanwhile.
-            jobs = partial(_as_basis, basis), partial(settings.interpolation, filled(image))
-            basis, interpolant = each(call, jobs)
-            reference = Reference(image.copy(), basis, camera, mask, settings, interpolant)
+            jobs = partial(_as_basis, basis), partial(Photo.of, image, settings)
+            basis, photo = each(call, jobs)
+            reference = Reference(image.copy(), basis, camera, mask, settings, photo)
         if isinstance(noise, Real):
             noise = Noise(positive("The noise", noise) ** 2)
         elif noise is not None:

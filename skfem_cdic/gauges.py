@@ -35,7 +35,7 @@ def _read(fields: Fields, x: np.ndarray, reading: Callable[[Field], float]) -> f
 def extensometer(fields: Fields, start: ArrayLike, end: ArrayLike) -> float | np.ndarray:
     """The change in distance between two material points over their first distance, per field."""
     x = np.hstack([_point(start), _point(end)])
-    length = positive("The extensometer's length", np.linalg.norm(np.diff(x)))
+    length = positive("The extensometer's length", float(np.linalg.norm(np.diff(x))))
     return _read(
         fields,
         x,

@@ -65,10 +65,12 @@ class Instrument:
     def _from_nodes(self, nodal: np.ndarray) -> Levelled:
         measurement = self.measurement
         missing = ~np.isfinite(nodal).all(axis=1)
-        # A gap spoils every element whose functions reach it, unless it is a gap in both fields.
-        spoilt = (missing & measurement.known)[measurement.pixels.shapes.supports].any(axis=1)
-        filled = np.where(missing[:, None], measurement.u, nodal)
-        return self._checked(self.leveller.from_nodes(filled), measurement.measured & ~spoilt)
+        filled, pixels = np.where(missing[:, None], measurement.u, nodal), measurement.pixels
+        if not (missing & measurement.known).any():
+            return self._checked(self.leveller.from_nodes(filled), measurement.measured)
+        covered = pixels.joined & ~missing[pixels.own_functions].any(axis=1)
+        values = pixels.cut(covered).interpolate(filled)
+        return self._from_pixels(np.where(np.repeat(covered, pixels.counts), values, np.nan))
 
     def _from_pixels(self, values: np.ndarray) -> Levelled:
         measurement, pixels = self.measurement, self.measurement.pixels
@@ -88,7 +90,7 @@ class Instrument:
         if not elements.any():
             raise InputError(
                 "The simulation covers none of the measured elements. Check that it has the "
-                "measured mesh's units, axes and origin."
+                "measured mesh's units, axes and origin, or a value for each of its nodes."
             )
         return Levelled(nodal, elements)
 
@@ -200,6 +202,13 @@ def _by_name(model: Model, names: np.ndarray, values: np.ndarray) -> np.ndarray:
             f"None of the simulation's nodes ({', '.join(names[:3])}, ...) is in the measured mesh "
             f"({', '.join(model.names[:3])}, ...). Use the same labels, with their instance names; "
             "in CalculiX, write *NODE FILE, OUTPUT=2D."
+        )
+    if (found < 0).any():
+        logger.warning(
+            "%d of the simulation's labels, such as %s, are not in the measured mesh. Check that "
+            "both are numbered alike.",
+            (found < 0).sum(),
+            names[found.argmin()],
         )
     out = np.full((len(model.points), 2), np.nan)
     out[found[found >= 0]] = values[found >= 0]

@@ -54,6 +54,8 @@ def test_every_source_gives_its_frames_in_natural_order(kind, tmp_path):
 
 def test_decimal_names_go_by_value_and_other_names_stay_put():
     names = ["t0.5.tif", "t0.25.tif", "t10.0.tif", "zeta.tif", "alpha.tif"]
+    for ordered in (["a0kN", "a0.5kN", "a1kN", "a1.5kN"], ["b1.1", "b1.2", "b1.10", "b2.1"]):
+        assert [item.stem for item in frames([f"{stem}.png" for stem in ordered[::-1]])] == ordered
     assert [item.stem for item in frames(names)] == ["t0.25", "t0.5", "t10.0", "zeta", "alpha"]
 
 

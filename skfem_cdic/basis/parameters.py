@@ -12,7 +12,7 @@ Parameter = ArrayLike | Callable[[np.ndarray], ArrayLike] | Mapping[str | None, 
 
 DEFAULTS = {"p": 2, "s": 2, "a": 8}
 # Beyond these, patch functions drown in round-off or the matrices fill the memory.
-LIMITS = {"p": 8, "s": 8, "a": 1000}
+LIMITS = {"p": 8, "s": 8, "a": 64}
 
 
 def per_element(

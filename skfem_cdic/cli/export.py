@@ -1,5 +1,6 @@
 """`skfem-cdic export`."""
 
+import logging
 from argparse import Namespace
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from ..gauges import extensometer, line_cut, strain_gauge
 from ..io.export import labelled
 from ..io.tables import write_table
 from .common import frame_name, measured_results
+
+logger = logging.getLogger(__name__)
 
 
 def main(arguments: Namespace) -> int:
@@ -31,6 +34,10 @@ def main(arguments: Namespace) -> int:
                 else strain_gauge(field, gauge[:2], *gauge[2:])
             )
             rows.append((field.name, field.time, value))
+        if blank := sum(np.isnan(row[2]) for row in rows):
+            logger.warning(
+                "In %d of %d frames, part of the gauge was not measured.", blank, len(rows)
+            )
         write_table(output, ["frame", "time", "strain [-]"], rows)
     elif arguments.line:
         cut = line_cut(

@@ -178,7 +178,8 @@ def _times(arguments: Namespace, count: int) -> Any:
 def print_summary(results: Results, seconds: float) -> None:
     """A few lines on what was measured, and where it is."""
     records = results.run["frames"]
-    print(f"Measured {len(results)} of {len(records)} frames in {seconds:.1f} s.")
+    against = f" against {name}" if (name := results.run["inputs"].get("reference")) else ""
+    print(f"Measured {len(results)} of {len(records)} frames{against} in {seconds:.1f} s.")
     failed = [record["name"] for record in records if record["status"] != "measured"]
     if failed:
         print(

@@ -3,15 +3,15 @@
 import copy
 import logging
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
-from scipy import ndimage
 
 from ..basis.shapes import Shapes
 from ..errors import InputError
 from ..imaging.camera import Camera
+from ..imaging.defects import filled, mended, stuck_pixels
 from ..imaging.interpolation import Interpolant
 from ..imaging.texture import blank_parts, grain, most_noise
 from ..threads import spread
@@ -24,15 +24,20 @@ from .settings import Settings
 logger = logging.getLogger(__name__)
 
 
-def filled(image: np.ndarray) -> np.ndarray:
-    """`image` in single precision, with any NaN or infinity replaced by its nearest grey level."""
-    with np.errstate(over="ignore"):
-        grey = np.ascontiguousarray(image, np.float32)
-    if image.dtype.kind != "f" or (finite := np.isfinite(grey)).all():
-        return grey
-    if not finite.any():
-        return np.zeros_like(grey)
-    return grey[tuple(ndimage.distance_transform_edt(~finite, None, False, True))]
+class Photo(NamedTuple):
+    """A reference image with its defects mended, as an array and as a function."""
+
+    image: np.ndarray
+    stuck: np.ndarray
+    interpolant: Interpolant
+
+    @classmethod
+    def of(cls, image: np.ndarray, settings: Settings) -> "Photo":
+        """Prepare grey levels as they came from the camera."""
+        image = filled(image)
+        stuck = stuck_pixels(image)
+        image = mended(image, stuck)
+        return cls(image, stuck, settings.interpolation(image))
 
 
 class Reference:
@@ -57,7 +62,7 @@ class Reference:
         camera: Camera | None,
         mask: np.ndarray | None,
         settings: Settings,
-        interpolant: Interpolant | None = None,
+        photo: Photo | None = None,
     ) -> None:
         self.settings, self.mask = settings, mask
         allowed = np.isfinite(image) if mask is None else np.isfinite(image) & mask
@@ -69,7 +74,7 @@ class Reference:
         self.weight = np.ones(len(self.pixels), np.float32)
         #: the noise model behind `weight`, if there is one
         self.weighted_by: Any = None
-        self._take(image, interpolant)
+        self._take(image, photo or Photo.of(image, settings))
         self._check_element_size()
 
     def changed(
@@ -88,13 +93,14 @@ class Reference:
         if image is not None:
             other.__dict__.pop("first_guess", None)
         if image is not None or weighted_by is not None:
-            other._take(self.original if image is None else image)
+            # An updated reference is made of mended images, so it needs no mending itself.
+            original, image = (self.original, self.image) if image is None else (image, image)
+            other._take(original, Photo(image, self.stuck, self.settings.interpolation(image)))
         return other
 
-    def _take(self, image: np.ndarray, interpolant: Interpolant | None = None) -> None:
+    def _take(self, original: np.ndarray, photo: Photo) -> None:
         pixels, cells = self.pixels, self.pixels.cells
-        self.original, self.image = image, filled(image)
-        interpolant = interpolant or self.settings.interpolation(self.image)
+        self.original, (self.image, self.stuck, interpolant) = original, photo
         exact = not self.settings.interpolation.separated
         self.f = pixels.take(self.image) if exact else interpolant(pixels.points)
         self.grad_f = interpolant.gradient(pixels.points)

@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..imaging.defects import filled, mended
 from ..threads import in_slices
 from .forms import Q
 from .measurement import Measurement
 from .quality import Assessment
 from .recovery import readmit
-from .reference import Reference, filled
+from .reference import Reference
 from .smoothing.penalty import Penalty
 from .stragglers import Stragglers, relaxation
 from .system import System
@@ -33,7 +34,7 @@ def measure(
     progress: Progress | None = None,
 ) -> Measurement:
     """Find the displacement that takes `reference` to `image`, from a (functions, 2) `guess`."""
-    solver = _Solver(reference, filled(image), smoothing, progress)
+    solver = _Solver(reference, mended(filled(image), reference.stuck), smoothing, progress)
     solver.start(guess)
     if reference.settings.single_step:
         solver.step_once()

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import lru_cache
 from itertools import count, groupby
 from pathlib import Path
@@ -59,10 +60,11 @@ def _digest(path: Path, size: int, changed: int) -> str:
         return hashlib.file_digest(file, "sha1").hexdigest()
 
 
-def natural_key(path: Path) -> list[Any]:
-    """Sorts f2 before f10."""
-    parts = re.split(r"([0-9]+)", str(path.with_suffix("")).casefold())
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)]
+def natural_key(path: Path, decimals: bool = True) -> list[Any]:
+    """Sorts f2 before f10, and t0.25 before t0.5 and t1."""
+    number = r"([0-9]+(?:\.[0-9]+)?)" if decimals else r"([0-9]+)"
+    parts = re.split(number, str(path.parent / path.stem).casefold())
+    return [Decimal(part) if k % 2 else part for k, part in enumerate(parts)]
 
 
 def family(path: Path) -> list[str]:
@@ -71,12 +73,11 @@ def family(path: Path) -> list[str]:
 
 
 def _numbered_order(paths: list[Path]) -> list[Path]:
-    # Names such as t0.25 and t0.5 hold one decimal number, not two whole ones.
-    decimals = [re.fullmatch(r"\D*(\d+\.\d+)\D*", path.stem) for path in paths]
-    if all(decimals) and len({len(m[1].split(".")[1]) for m in decimals if m}) > 1:
-        values = {path: float(m[1]) for path, m in zip(paths, decimals, strict=True) if m}
-        return sorted(paths, key=lambda path: (natural_key(path.parent / "x"), values[path]))
-    return sorted(paths, key=natural_key)
+    # If both 1.1 and 1.10 occur, the dot parts two counters and is no decimal point.
+    kinds = [
+        len({tuple(natural_key(path, decimals)) for path in paths}) for decimals in (True, False)
+    ]
+    return sorted(paths, key=lambda path: natural_key(path, decimals=kinds[0] >= kinds[1]))
 
 
 def _is_path(item: Any) -> bool:
@@ -87,7 +88,8 @@ def _files(item: Any) -> list[Path]:
     path = Path(item)
     if os.path.isdir(path):
         found = [p for p in path.iterdir() if p.suffix.lower() in images.SUFFIXES and p.is_file()]
-        found = [p for p in found if not p.name.startswith(".")]
+        ours = "overview.png" if (path / "run.json").exists() else None
+        found = [p for p in found if not p.name.startswith(".") and p.name != ours]
         if not found:
             raise InputError(f"{path} holds no images ({' '.join(images.SUFFIXES)}); name another.")
     elif not os.path.exists(path) and glob.has_magic(str(item)):

@@ -28,7 +28,7 @@ LABEL_ARRAYS = (
     "globalnodeid",
     "pedigreenodeid",
 )
-_LOOP_FREE = ("vtu", "xdmf", "med", "exodus", "h5m", "cgns", "hmf")
+_LOOP_FREE = ("vtu", "xdmf", "med", "h5m", "cgns", "hmf")
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import skfem
 from ..basis.rings import distinct_rows
 from ..errors import InputError
 from ..files import PathLike, existing
-from . import guarded_meshio, nastran
+from . import exodus, guarded_meshio, nastran
 from .abaqus import read_deck
 from .model import CORNERS, Model, check_count
 
@@ -27,6 +27,8 @@ def read_mesh(path: PathLike) -> skfem.Mesh:
         model = read_deck(path)
     elif path.suffix.lower() in nastran.SUFFIXES:
         model = nastran.read_bulk_data(path)
+    elif path.suffix.lower() in exodus.SUFFIXES:
+        model = from_meshio(exodus.read_step(path, None), path)
     else:
         model = from_meshio(guarded_meshio.read(path), path)
     try:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import PathLike, existing
-from . import calculix, guarded_meshio
+from . import calculix, exodus, guarded_meshio
 from .meshes import from_meshio
 from .model import Model
 from .tables import read_table
@@ -29,7 +29,6 @@ _NAMES = (
     "spatialdisplacement",
 )
 _AXES = (("x", "y", "z"), ("1", "2", "3"), ("0", "1", "2"))
-_EXODUS = (".e", ".exo", ".ex2", ".exii")
 
 
 @dataclass(frozen=True)
@@ -63,8 +62,12 @@ def read_steps(path: PathLike, array: str | None = None) -> list[Step]:
         return [Step(time, partial(replace, snapshot)) for time, snapshot in listed]
     if suffix in (".csv", ".txt", ".tsv", ".rpt"):
         return _table(path)
-    if suffix in _EXODUS:
-        return _exodus(path, array)
+    if suffix in exodus.SUFFIXES:
+
+        def read(k: int) -> Snapshot:
+            return _snapshot(exodus.read_step(path, k), path, array)
+
+        return [Step(time, partial(read, k)) for k, time in enumerate(exodus.read_times(path))]
     if (
         suffix in (".xdmf", ".xmf")
         and _xml(path).find(".//Grid[@CollectionType='Temporal']") is not None

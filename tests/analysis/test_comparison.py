@@ -4,11 +4,13 @@ import meshio
 import numpy as np
 import pytest
 import skfem
-from helpers import CAMERA, DATA, SHAPE, grid, vector, write_deck
+from helpers import CAMERA, DATA, SHAPE, damaged, grid, vector, write_deck
+from hypothesis import given, strategies
 from scipy.io import netcdf_file
 
 import skfem_cdic as cdic
 from skfem_cdic import InputError, synthetic
+from skfem_cdic.io.simulations import read_steps
 
 
 def truth(x):
@@ -172,6 +174,27 @@ def test_result_files(field, kind, tmp_path):
     assert result.reduced_chi2 == pytest.approx(1, abs=0.2)
 
 
+@given(strategies.data())
+def test_a_damaged_exodus_file_is_read_or_refused_by_name(tmp_path_factory, draws):
+    path, mesh = tmp_path_factory.getbasetemp() / "damaged.exo", grid(1, skfem.MeshTri)
+    write_exodus(path, mesh, [mesh.p.T])
+    path.write_bytes(draws.draw(damaged(path.read_bytes())))
+    try:
+        assert all(step.read().values.shape[1] == 2 for step in read_steps(path))
+    except InputError as error:
+        assert "damaged.exo" in str(error)
+
+
+def test_missing_and_unknown_labels_are_reported(field, tmp_path, caplog):
+    mesh, gone = field.basis.mesh, 110
+    rows = [f"{101 + k},{ux},{uy}" for k, (ux, uy) in enumerate(truth(mesh.p).T) if k != gone]
+    (tmp_path / "u.csv").write_text("\n".join(["label,ux,uy", "7,0,0", *rows]))
+    result = cdic.compare(field, tmp_path / "u.csv")
+    assert np.flatnonzero(np.isnan(result.levelled[::2])).tolist() == [gone]
+    assert result.reduced_chi2 == pytest.approx(1, abs=0.2)
+    assert "188 of the 192" in result.warnings[0] and "such as 7" in caplog.text
+
+
 def test_an_unusual_array_is_listed_and_can_be_named(field, tmp_path):
     mesh = field.basis.mesh
     as_meshio(mesh, Verschiebung=truth(mesh.p).T, T=mesh.p[0]).write(tmp_path / "r.vtu")
@@ -185,8 +208,6 @@ def test_an_unusual_array_is_listed_and_can_be_named(field, tmp_path):
 @pytest.mark.parametrize("name", ["job.frd", "job.dat"])
 def test_calculix_results(name):
     """CalculiX 2.20 wrote these for a 2 x 2 plate, stretched by 1 % and then 2 % with nu = 0.3."""
-    from skfem_cdic.io.simulations import read_steps
-
     steps = read_steps(DATA / "calculix" / name)
     assert [step.time for step in steps] == [1, 2]
     last = steps[-1].read()

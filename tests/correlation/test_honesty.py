@@ -86,6 +86,15 @@ def test_another_specimen_or_none(size, speckle, caplog):
     assert "same speckled specimen" in caplog.text
 
 
+@pytest.mark.parametrize("level", [400, 4095])
+def test_a_stuck_pixel_does_not_pin_its_node(level):
+    f, g = (image.astype("u2") for image in synthetic.pair(SHAPE, lambda x: [0.4, 0], noise=2))
+    clean = measure(f, g)
+    f[130, 150] = g[130, 150] = level
+    assert not len(clean._measurement.reference.stuck)
+    assert measure(f, g).u == pytest.approx(clean.u, abs=0.01)
+
+
 def test_a_blank_reference():
     assert not measure(np.full(SHAPE, 7), np.full(SHAPE, 7)).valid.any()
 
