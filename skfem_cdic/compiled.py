@@ -1,5 +1,6 @@
 """The decorator for hot loops: compiled once, cached on disk, and free of the GIL."""
 
+import gc
 import logging
 from collections.abc import Callable
 from typing import Any
@@ -35,19 +36,30 @@ def inner(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
-class _Announcer(event.Listener):
-    """Explains the pause the first time that one of our loops misses the cache."""
+class _Watcher(event.Listener):
+    """Explains the pause the first time that one of our loops misses the cache, and shortens it.
+
+    The compiler makes so many objects that collecting them as it goes takes a sixth of its time.
+    """
 
     said = False
+    paused_for: Any = None
 
     def on_start(self, happening: Any) -> None:
-        module = happening.data["dispatcher"].py_func.__module__
-        if not self.said and module.startswith(__package__):
+        dispatcher = happening.data["dispatcher"]
+        if not (dispatcher.py_func.__module__ or "").startswith(__package__):
+            return
+        if not self.said:
             self.said = True
             logger.info("Compiling for this machine. This takes some seconds, once.")
+        if gc.isenabled():
+            self.paused_for = dispatcher
+            gc.disable()
 
     def on_end(self, happening: Any) -> None:
-        """Numba requires this half of the pair."""
+        if happening.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Watcher())
