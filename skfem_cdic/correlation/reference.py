@@ -152,13 +152,13 @@ class Reference:
         sizes = np.sqrt(pixels.areas[pixels.counts > 0] * (1 + pixels.cells.simplex))
         sizes *= np.sqrt(len(pixels.nodes) / len(pixels.shapes.locations))
         least = max(3 * self.grain, 5)
-        if not self.settings.smoothing and np.mean(sizes < least) > 0.3:
+        if not self.settings.smoothing and np.mean(sizes < least) > 0.1:
             logger.warning(
-                "The elements are too small for this speckle (spots of about %.0f px, nodes %.1f "
+                "Many elements are too small for this speckle (spots of about %.0f px, nodes %.1f "
                 "px apart), so results will be noisy or missing. Add smoothing=%.0f (--smoothing), "
                 "or use elements of %.0f px or more.",
                 2 * self.grain,
-                np.percentile(sizes, 30),
+                np.percentile(sizes, 10),
                 5 * np.ceil(least),
                 np.ceil(1.5 * least),
             )
