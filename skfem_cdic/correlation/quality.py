@@ -50,8 +50,7 @@ class Assessment:
 
     def _slip(self) -> np.ndarray:
         """The misregistration, in grains, that would explain each element's excess residual."""
-        n, xx, _, yy = self.reference.corner_texture.sum(axis=1).T
-        energy = (xx + yy) / np.maximum(2 * n, 1e-30)
+        energy = self.reference.element_energy
         usual = np.percentile(energy[self.matching], 60)
         excess = np.maximum(self.residual - self.typical, 0)
         return np.sqrt(excess / energy.clip(usual, 3 * usual)) / self.reference.grain

@@ -114,6 +114,9 @@ class Reference:
         arguments = pixels.local, pixels.linear.astype(np.float32), self.grad_f, self.weight, sums
         spread(sum_texture, cells.count, pixels.starts, *arguments)
         self.corner_texture = sums
+        n, xx, _, yy = sums.sum(axis=1).T
+        #: as `energy`, for each element
+        self.element_energy = (xx + yy) / np.maximum(2 * n, 1e-30)
         # Within an element a perspective view is as good as affine, and a gradient that is a
         # little off only changes how pixels are weighted.
         self.turn_gradient(np.swapaxes(pixels.jacobians, 1, 2), self.grad_f)

@@ -4,7 +4,6 @@ import logging
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from .abaqus_cards import Card, Line, read_cards
-from .model import Model, check_count
+from .model import Model, blocks_of, check_count
 
 logger = logging.getLogger(__name__)
 
@@ -20,7 +19,6 @@ _SURFACE = re.compile(
     r"(?:CPS|CPEG?|CG?AX|(?:DCC?|AC|EMC)(?:2D|AX)|(?:SF)?M3D|R3D|STRI|D?S)([34689])(?:5|\D.*)?"
 )
 _SOLID = re.compile(r"[A-Z]*C3D\d.*|SC[68].*|CSS8|CCL\d.*|Q3D\d.*")
-_TYPES = {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"}
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 
 Member = tuple[str, int]  # the instance's name in lower case, and a label
@@ -262,7 +260,7 @@ def _flatten(deck: _Deck, scopes: dict[str, _Scope], wanted: set[str]) -> Model:
         }
         return {name: np.array(members) for name, members in listed.items() if members}
 
-    blocks = [(_TYPES[size], np.array(list(run))) for size, run in groupby(connectivity, len)]
+    blocks = blocks_of(connectivity)
     labels = np.array([label for _, label in nodes])
     return Model(
         np.concatenate(points),

@@ -16,10 +16,9 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from ..errors import InputError
+from .model import CELL_TYPES
 
 SUFFIXES = (".e", ".exo", ".ex2", ".exii")
-
-_SURFACES = {3: "triangle", 6: "triangle6", 7: "triangle7", 4: "quad", 8: "quad8", 9: "quad9"}
 
 
 @contextmanager
@@ -71,7 +70,7 @@ def read_step(path: Path, step: int | None) -> meshio.Mesh:
                     f"{path} is a solid mesh ({kind}). Export just the flat face in view."
                 )
             if kind.startswith(("TRI", "QUAD", "SHELL")) and block.shape[1] > 2:
-                cells.append((_SURFACES[block.shape[1]], np.array(block[:], np.int64) - 1))
+                cells.append((CELL_TYPES[block.shape[1]], np.array(block[:], np.int64) - 1))
         data = {}
         if "node_num_map" in variables:
             data["label"] = np.array(variables["node_num_map"][:], np.int64)

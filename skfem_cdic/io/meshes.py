@@ -65,7 +65,7 @@ def from_meshio(mesh: meshio.Mesh, name: object) -> Model:
         raise InputError(f"{name} is damaged: its cells use nodes that it lacks. Export it again.")
 
     # Gmsh 2.2 repeats an element for each physical group that it is in.
-    blocks, renumbered = [], {}
+    blocks = []
     for kind, run in groupby(surface, lambda k: mesh.cells[k].type):
         members = list(run)
         blocks.append(

@@ -1,8 +1,10 @@
 """A mesh as its file has it, and the scikit-fem mesh on which it is measured."""
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 import skfem
@@ -15,7 +17,14 @@ logger = logging.getLogger(__name__)
 
 MOST_NODES = 2_000_000
 CORNERS = {"triangle": 3, "triangle6": 3, "triangle7": 3, "quad": 4, "quad8": 4, "quad9": 4}
+#: a surface cell's type, by its number of nodes
+CELL_TYPES = {3: "triangle", 6: "triangle6", 7: "triangle7", 4: "quad", 8: "quad8", 9: "quad9"}
 _FLATNESS = 1e-3  # of the mesh's extent
+
+
+def blocks_of(cells: Iterable[list[int]]) -> list[tuple[str, np.ndarray]]:
+    """Surface cells, each a list of nodes, as blocks of one type in the same order."""
+    return [(CELL_TYPES[size], np.array(list(run))) for size, run in groupby(cells, len)]
 
 
 def check_count(nodes: float, name: object) -> None:

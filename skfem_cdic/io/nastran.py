@@ -6,7 +6,6 @@ ignores coordinate systems, which would misplace nodes without a word.
 
 import re
 from collections.abc import Iterator
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +13,12 @@ import numpy as np
 from ..errors import InputError
 from ..files import read_text
 from .abaqus_cards import Line
-from .model import Model, check_count
+from .model import Model, blocks_of, check_count
 
 SUFFIXES = (".bdf", ".nas", ".fem")
 
 _SIZES = {"CTRIA3": 3, "CTRIAR": 3, "CTRIA6": 6, "CQUAD4": 4, "CQUADR": 4, "CSHEAR": 4, "CQUAD8": 8}
 _SIZES |= {"CQUAD": 9, "CQUAD9": 9} | {f"CPLST{k}{n}": n for k in "SN" for n in (3, 4, 6, 8)}
-_TYPES = {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"}
 _SOLIDS = ("CHEXA", "CTETRA", "CPENTA", "CPYRA", "CPYRAM")
 
 
@@ -109,7 +107,7 @@ def read_bulk_data(path: Path) -> Model:
         if missing := [node for node in nodes if node not in places]:
             raise line.fault(f"node {missing[0]} is not defined; add it, or the file that has it.")
     connectivity = ([places[node] for node in nodes] for _, _, nodes in elements)
-    blocks = [(_TYPES[size], np.array(list(run))) for size, run in groupby(connectivity, len)]
+    blocks = blocks_of(connectivity)
     labels, properties = np.array(list(points)), np.array([pid for _, pid, _ in elements])
     node_sets = {}
     for name, ranges in listed.items():

@@ -61,8 +61,7 @@ class Penalty:
     def _texture(self, reference: Reference, pixels: PixelQuadrature) -> np.ndarray:
         """The weighted gradient energy round each function, relative to the reference's mean."""
         grid = ImageGrid(pixels.nodes.clip(0, pixels.shape[::-1]), max(self.length, 40))
-        n, xx, _, yy = reference.corner_texture.sum(axis=1).T
-        energy = (xx + yy) / np.maximum(2 * n, 1e-30) * pixels.element_sum(reference.weight)
+        energy = reference.element_energy * pixels.element_sum(reference.weight)
         sums = np.column_stack([energy / max(reference.energy, 1e-30), pixels.counts])
         knots = grid.at(pixels.centres).T @ (sums * pixels.joined[:, None])
         energy, count = (grid.at(self.points) @ knots).T
