@@ -79,7 +79,9 @@ def megabytes():
 def stages(images, settings):
     """Shares of our time, and the floor: one spline interpolation of every pixel per iteration."""
     from skfem_cdic import ConvolutionBasis
-    from skfem_cdic.correlation import forms, guess, quality, reference, system, warp
+    from skfem_cdic.correlation import guess, reference, system, warp
+    from skfem_cdic.correlation.quadrature import assembly as forms
+    from skfem_cdic.correlation.validity import assessment as quality
 
     spent = Counter()
 
@@ -122,7 +124,8 @@ def inspected(images, settings):
     """What the freshly compiled loops are made of, and how many threads BLAS has meanwhile."""
     from threadpoolctl import threadpool_info
 
-    from skfem_cdic.correlation import assembly_kernel, forms
+    from skfem_cdic.correlation.quadrature import assembly as forms
+    from skfem_cdic.correlation.quadrature import assembly_kernel
     from skfem_cdic.imaging.interpolation_kernel import sample
 
     seen, plain = set(), forms.add_K

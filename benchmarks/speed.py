@@ -21,7 +21,7 @@ import skfem
 
 import skfem_cdic as cdic
 from skfem_cdic.forms import PixelQuadrature
-from skfem_cdic.threads import thread_count
+from skfem_cdic.support.threads import thread_count
 
 HERE = Path(__file__).absolute().parent
 PEERS = {"pyvale": "pyvale", "pyxel": "pyxel-dic"}

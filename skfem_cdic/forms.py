@@ -14,7 +14,7 @@ Examples
 0.05
 """
 
-from .correlation.forms import K, Q
-from .correlation.pixels import PixelQuadrature
+from .correlation.quadrature.assembly import K, Q
+from .correlation.quadrature.pixels import PixelQuadrature
 
 __all__ = ["K", "PixelQuadrature", "Q"]

@@ -3,7 +3,7 @@
 import numpy as np
 import skfem
 
-from .imaging.camera import Camera
+from .cameras.plane import Camera
 from .synthetic import Speckle
 
 RADIUS, HALF_WIDTH, HALF_HEIGHT = 6.0, 24.0, 18.0

@@ -20,10 +20,10 @@ from numpy.typing import ArrayLike
 
 from .basis.cells import inverse
 from .basis.convolution import shapes_of
-from .errors import InputError, positive, whole
-from .imaging.camera import Camera
+from .cameras.plane import Camera
 from .imaging.speckle_kernel import REACH, sum_spots
-from .threads import spread
+from .support.errors import InputError, positive, whole
+from .support.threads import spread
 
 __all__ = ["Speckle", "fe_displacement", "pair", "photograph", "star", "star_period"]
 

@@ -23,4 +23,4 @@ def data():
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing a run's overview takes longer than measuring these small photos."""
-    monkeypatch.setattr("skfem_cdic.field.Field.plot", lambda *arguments, **options: None)
+    monkeypatch.setattr("skfem_cdic.Field.plot", lambda *arguments, **options: None)

@@ -1,1 +1,1 @@
-"""What is derived from a measurement: strain, noise, uncertainty, choices and comparisons."""
+"""What is derived from a measurement: strain, noise, uncertainty and choices of setting."""

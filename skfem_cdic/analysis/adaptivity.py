@@ -7,7 +7,7 @@ import numpy as np
 from ..basis.shapes import ConvolutionShapes
 from ..correlation.measurement import Measurement
 from ..correlation.reference import Reference
-from ..errors import InputError
+from ..support.errors import InputError
 
 #: (p, s, a), from the sparsest to the sharpest. a = 6 follows steep, oblique bands best.
 LADDER = np.array([(2, 1, 6), (3, 2, 6), (3, 3, 6)])

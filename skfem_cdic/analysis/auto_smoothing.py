@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from ..correlation.forms import Q
 from ..correlation.measurement import Measurement
+from ..correlation.penalties.smoothing import Penalty
+from ..correlation.quadrature.assembly import Q
 from ..correlation.reference import Reference
-from ..correlation.smoothing.penalty import Penalty
 from .noise import Noise
 from .sampling import element_strain_matrices
 from .uncertainty import noise_loads

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..correlation.measurement import Measurement
-from ..errors import InputError
+from ..support.errors import InputError
 
 _SAMPLE = 200_000
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..basis.shapes import ConvolutionShapes, Shapes
 from ..correlation.measurement import Measurement
-from ..errors import InputError
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..correlation.forms import Q
 from ..correlation.measurement import Measurement
+from ..correlation.quadrature.assembly import Q
 from .noise import Noise
 
 DRAWS = 200  # which gives each standard deviation to 5 %

@@ -9,7 +9,7 @@ import numpy as np
 import skfem
 from scipy import sparse
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 LINEAR_ELEMENTS = (
     skfem.ElementLineP1,

@@ -9,8 +9,8 @@ import skfem
 from scipy import sparse
 from skfem.assembly.basis import AbstractBasis
 
-from ..errors import InputError
-from ..threads import serial_blas
+from ..support.errors import InputError
+from ..support.threads import serial_blas
 from .cells import Cells
 from .parameters import Parameter, per_element
 from .shapes import ConvolutionShapes, Shapes, StockShapes

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .cells import Cells
 
 Parameter = ArrayLike | Callable[[np.ndarray], ArrayLike] | Mapping[str | None, float]

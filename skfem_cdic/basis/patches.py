@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..errors import InputError
-from ..threads import each, serial_blas
+from ..support.errors import InputError
+from ..support.threads import each, serial_blas
 from . import radial
 from .cells import Cells
-from .frames import node_frames
+from .node_axes import node_frames
 from .radial_kernel import Patches
 from .rings import Rings, by_size, distinct_rows, rounded
 

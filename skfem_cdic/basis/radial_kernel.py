@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import compiled, inner
+from ..support.compiled import compiled, inner
 
 
 class Patches(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 import skfem
 from scipy import sparse
 
-from ..errors import InputError
-from ..threads import spread
+from ..support.errors import InputError
+from ..support.threads import spread
 from .cells import Cells, inverse, reference_functions
 from .locate import Locator
 from .patches import build_patches

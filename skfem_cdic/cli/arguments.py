@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from .. import __version__
+from ..support.version import __version__
 
 _RUN = """examples:
   skfem-cdic run ref.tif loaded.tif -o out

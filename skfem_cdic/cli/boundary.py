@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..boundary import write_boundary
-from ..errors import InputError
+from ..model_updating.boundary import write_boundary
+from ..support.errors import InputError
 from .common import frame_name, measured_results
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..io.images import read_image
-from ..io.meshes import read_mesh
-from ..view.maps import draw_overlay, save_figure
-from ..view.picking import Picker, window
+from ..figures.maps import draw_overlay, save_figure
+from ..figures.picking import Picker, window
+from ..io.images.reading import read_image
+from ..io.meshes.reading import read_mesh
+from ..support.errors import InputError
 from .common import place_mesh
 
 

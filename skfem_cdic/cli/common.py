@@ -8,12 +8,12 @@ import numpy as np
 import skfem
 from tqdm import tqdm
 
-from ..errors import InputError
-from ..imaging.calibration import fit_camera
-from ..imaging.camera import Camera
-from ..imaging.edges import refine_camera
+from ..cameras.control_points import fit_camera
+from ..cameras.edges import refine_camera
+from ..cameras.plane import Camera
 from ..io.tables import read_control_points
-from ..results.folder import Results, load_results
+from ..measuring.results.folder import Results, load_results
+from ..support.errors import InputError
 
 _ROUGH = 1.0  # pixels of misfit from which control points count as rough
 

@@ -3,13 +3,13 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ..comparison import compare
-from ..errors import InputError
-from ..io.simulations import read_steps
+from ..io.simulations.steps import read_steps
 from ..io.writers import write_pvd
-from ..report import summary, write_report
-from ..results.matching import match_steps
-from ..simulated import pick_step
+from ..model_updating.comparison import compare
+from ..model_updating.matching import match_steps
+from ..model_updating.report import summary, write_report
+from ..model_updating.simulated import pick_step
+from ..support.errors import InputError
 from .common import frame_name, measured_results, progress_bar
 
 

@@ -10,12 +10,12 @@ import skfem
 from PIL import Image
 
 from .. import plate
-from ..correlator import correlate
-from ..errors import InputError
-from ..files import replacing
+from ..measuring.correlator import correlate
+from ..measuring.results.folder import Folder
+from ..measuring.results.runner import run_series
 from ..metrics import rmse
-from ..results.folder import Folder
-from ..results.runner import run_series
+from ..support.errors import InputError
+from ..support.files import replacing
 from ..synthetic import pair
 from .common import progress_bar
 from .run import print_summary

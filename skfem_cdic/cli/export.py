@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..gauges import extensometer, line_cut, strain_gauge
 from ..io.export import labelled
 from ..io.tables import write_table
+from ..measuring.gauges import extensometer, line_cut, strain_gauge
+from ..support.errors import InputError
 from .common import frame_name, measured_results
 
 logger = logging.getLogger(__name__)

@@ -10,18 +10,18 @@ import numpy as np
 import skfem
 
 from ..basis.convolution import ConvolutionBasis
-from ..errors import InputError, positive, whole
-from ..imaging.camera import Camera
+from ..cameras.plane import Camera
 from ..imaging.interpolation import ConvolutionInterpolation, Interpolation, SplineInterpolation
-from ..io import grids
-from ..io.frames import Frame, family, frames, natural_key
-from ..io.images import as_mask
-from ..io.meshes import read_mesh
+from ..io.images.frames import Frame, family, frames, natural_key
+from ..io.images.reading import as_mask
+from ..io.meshes import grids
+from ..io.meshes.reading import read_mesh
 from ..io.tables import read_times
-from ..results.folder import Results
-from ..results.runner import run_series
-from ..results.workers import dask_cluster
-from ..threads import set_threads
+from ..measuring.results.folder import Results
+from ..measuring.results.runner import run_series
+from ..measuring.results.workers import dask_cluster
+from ..support.errors import InputError, positive, whole
+from ..support.threads import set_threads
 from .common import place_mesh, progress_bar
 
 logger = logging.getLogger(__name__)

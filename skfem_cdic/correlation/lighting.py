@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from .pixels import PixelQuadrature
+from .quadrature.pixels import PixelQuadrature
 
 _SPACING = 40.0  # pixels; finer would start to absorb the speckle's own signal
 _MOST_KNOTS = 3000

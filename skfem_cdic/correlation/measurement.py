@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .pixels import PixelQuadrature
+from .penalties.smoothing import Penalty
+from .quadrature.pixels import PixelQuadrature
 from .reference import Reference
-from .smoothing.penalty import Penalty
 from .system import System
 from .warp import Motion
 

@@ -5,8 +5,8 @@ import numpy as np
 from ..basis.cells import reference_functions
 from ..basis.convolution import scalar_element
 from ..basis.shapes import StockShapes
-from .pixels import PixelQuadrature
-from .quality import Assessment
+from .quadrature.pixels import PixelQuadrature
+from .validity.assessment import Assessment
 from .warp import Warp
 
 _MOST_RINGS = 12

@@ -9,16 +9,16 @@ import numpy as np
 import skfem
 
 from ..basis.shapes import Shapes
-from ..errors import InputError
-from ..imaging.camera import Camera
+from ..cameras.plane import Camera
 from ..imaging.defects import filled, mended, stuck_pixels
 from ..imaging.interpolation import Interpolant
 from ..imaging.texture import blank_parts, grain, most_noise
-from ..threads import spread
+from ..support.errors import InputError
+from ..support.threads import spread
 from .guess.first_guess import FirstGuess
 from .lighting import Lighting
 from .pixel_kernel import sum_texture, transform
-from .pixels import PixelQuadrature
+from .quadrature.pixels import PixelQuadrature
 from .settings import Settings
 
 logger = logging.getLogger(__name__)

@@ -3,12 +3,12 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..errors import InputError, positive, whole
 from ..imaging.interpolation import (
     ConvolutionInterpolation,
     SplineInterpolation,
     interpolation_from,
 )
+from ..support.errors import InputError, positive, whole
 
 
 def one_of(name: str, value: object, *choices: str) -> None:

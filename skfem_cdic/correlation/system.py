@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..basis.cells import inverse
-from ..errors import InputError
-from .forms import K
-from .smoothing.penalty import Penalty
+from ..support.errors import InputError
+from .penalties.smoothing import Penalty
+from .quadrature.assembly import K
 from .warp import Motion
 
 # The stiffness of this many pixels holds nodes that have none. It shortens steps, and so does

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..basis.cells import determinant, inverse
-from ..threads import each
-from .assembly_kernel import Expansion, interpolate
+from ..support.threads import each
 from .pixel_kernel import project, relight, sum_grey_levels
-from .pixels import PixelQuadrature
-from .pooling import pool
+from .quadrature.assembly_kernel import Expansion, interpolate
+from .quadrature.pixels import PixelQuadrature
+from .quadrature.pooling import pool
 from .reference import Reference
 
 _TURN_AREA = 32**2  # pixels over which the deformation gradient is averaged

@@ -1,1 +1,1 @@
-"""Images as functions: the camera, grey-level interpolation and synthetic speckle."""
+"""Grey levels: interpolation, texture and defects. Nothing here knows of the mesh."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..threads import each
+from ..support.threads import each
 
 _STRIP = 200  # rows
 _RARE = 1e-3  # if more pixels than this share stand out, they are the pattern

@@ -17,8 +17,8 @@ from scipy.interpolate import BSpline
 from ..basis.cells import Cells
 from ..basis.parameters import per_element
 from ..basis.shapes import ConvolutionShapes
-from ..errors import InputError, positive, whole
-from ..threads import each, spread, thread_count
+from ..support.errors import InputError, positive, whole
+from ..support.threads import each, spread, thread_count
 from .interpolation_kernel import LANES, MARGIN, STEPS, sample
 
 _GRAIN = 20_000

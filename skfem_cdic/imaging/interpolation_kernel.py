@@ -8,8 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..compiled import compiled
-from ..simd import add_lanes, repeat, shuffle
+from ..support.compiled import compiled
+from ..support.simd import add_lanes, repeat, shuffle
 
 LANES = 8  #: taps in a row of a kernel, padded with zeros to one vector register
 MARGIN = 12  #: pixels added round an image, so that no tap falls outside it

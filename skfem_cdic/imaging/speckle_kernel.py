@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import compiled
+from ..support.compiled import compiled
 
 REACH = 2  #: a spot's radius is at most this many cells
 

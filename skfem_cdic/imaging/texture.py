@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
-from ..threads import each, in_slices
+from ..support.threads import each, in_slices
 
 _BLANK = 0.01  # of the gradient energy in the well-speckled parts: a tenth of their contrast
 _LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])

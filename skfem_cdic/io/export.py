@@ -8,9 +8,9 @@ import numpy as np
 
 from ..analysis.sampling import Sites, at_nodes
 from ..basis.shapes import Shapes
-from ..errors import whole
-from ..files import PathLike
-from .model import Model, check_count
+from ..support.errors import whole
+from ..support.files import PathLike
+from .meshes.model import Model, check_count
 from .tables import write_table
 from .writers import tensors_in_space, vectors_in_space, write_mesh
 

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from ..errors import InputError
-from ..files import PathLike, replacing, write_text
-from .guarded_meshio import quietly
+from ..support.errors import InputError
+from ..support.files import PathLike, replacing, write_text
+from .meshes.guarded_meshio import quietly
 
 # The formats that keep point data, and what makes each a single file that opens.
 _FORMATS: dict[str, tuple[str, dict[str, Any]]] = {

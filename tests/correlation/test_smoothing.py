@@ -8,8 +8,8 @@ from scipy import sparse
 
 import skfem_cdic as cdic
 from skfem_cdic import metrics, plate, synthetic
-from skfem_cdic.correlation.smoothing.penalty import Penalty
-from skfem_cdic.correlation.smoothing.strips import StripSolver
+from skfem_cdic.correlation.penalties.smoothing import Penalty
+from skfem_cdic.correlation.penalties.strips import StripSolver
 
 
 @cache

@@ -4,7 +4,7 @@ from helpers import DATA, damaged
 from hypothesis import given, strategies
 
 from skfem_cdic import InputError, read_control_points
-from skfem_cdic.io.simulations import read_steps
+from skfem_cdic.io.simulations.steps import read_steps
 from skfem_cdic.io.tables import read_times
 
 coordinates = strategies.integers(-(10**8), 10**8).map(lambda n: n / 1e4)

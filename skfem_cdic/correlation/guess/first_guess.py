@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ...basis.cells import inverse
-from ...threads import serial_blas
-from ..pixels import PixelQuadrature
+from ...support.threads import serial_blas
+from ..quadrature.pixels import PixelQuadrature
 from .subset_kernel import RADIUS
 from .tracker import Tracker
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from ...threads import each
+from ...support.threads import each
 from .subset_kernel import RADIUS
 
 _REACH = 6  # of the search near a prediction

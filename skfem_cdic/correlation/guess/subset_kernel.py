@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...compiled import compiled, inner
+from ...support.compiled import compiled, inner
 
 RADIUS = 8
 SAMPLES = (2 * RADIUS + 1) ** 2

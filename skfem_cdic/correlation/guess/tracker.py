@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from ...basis.cells import determinant
 from ...imaging.texture import shrunk
-from ...threads import each, spread
+from ...support.threads import each, spread
 from . import search
 from .subset_kernel import RADIUS, SAMPLES, refine
 

@@ -1,0 +1,36 @@
+from . import forms as forms
+from . import metrics as metrics
+from . import synthetic as synthetic
+from .basis.convolution import ConvolutionBasis as ConvolutionBasis
+from .cameras.control_points import CameraFit as CameraFit
+from .cameras.control_points import fit_camera as fit_camera
+from .cameras.edges import refine_camera as refine_camera
+from .cameras.plane import Camera as Camera
+from .imaging.interpolation import ConvolutionInterpolation as ConvolutionInterpolation
+from .imaging.interpolation import SplineInterpolation as SplineInterpolation
+from .io.images.reading import read_image as read_image
+from .io.meshes.grids import image_mesh as image_mesh
+from .io.meshes.grids import mask_mesh as mask_mesh
+from .io.meshes.grids import rectangle_mesh as rectangle_mesh
+from .io.meshes.reading import read_mesh as read_mesh
+from .io.tables import read_control_points as read_control_points
+from .measuring.correlator import correlate as correlate
+from .measuring.field import Field as Field
+from .measuring.gauges import extensometer as extensometer
+from .measuring.gauges import line_cut as line_cut
+from .measuring.gauges import strain_gauge as strain_gauge
+from .measuring.results.folder import Results as Results
+from .measuring.results.folder import load_results as load_results
+from .measuring.results.runner import run_series as run_series
+from .measuring.series import correlate_series as correlate_series
+from .model_updating.boundary import dirichlet as dirichlet
+from .model_updating.boundary import write_boundary as write_boundary
+from .model_updating.comparison import Comparison as Comparison
+from .model_updating.comparison import compare as compare
+from .model_updating.identification import Identification as Identification
+from .model_updating.identification import Misfit as Misfit
+from .model_updating.identification import identify as identify
+from .support.errors import InputError as InputError
+from .support.threads import set_threads as set_threads
+
+__version__: str

@@ -1,0 +1,117 @@
+"""The map from mesh coordinates to pixels."""
+
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..support.errors import InputError, positive
+from ..support.files import PathLike, read_text, write_text
+
+
+class Camera:
+    """A plane projective map from the mesh's (x, y, 1) to the image's (column, row, 1).
+
+    Parameters
+    ----------
+    matrix
+        3 x 3. It may mirror the axes, as it does for any mesh drawn with y up.
+    unit
+        The name of the mesh's length unit. It only labels figures and files.
+
+    Examples
+    --------
+    >>> Camera([[10, 0, 5], [0, -10, 99], [0, 0, 1]], "mm").to_pixels([[1.0], [2.0]]).tolist()
+    [[15.0], [79.0]]
+    """
+
+    def __init__(self, matrix: ArrayLike, unit: str | None = None) -> None:
+        try:
+            self.matrix = np.array(matrix, dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            self.matrix = np.empty(0)
+        if self.matrix.shape != (3, 3) or not np.isfinite(self.matrix).all():
+            raise InputError("The camera matrix must be 3 rows of 3 finite numbers.")
+        with np.errstate(all="ignore"):
+            balanced = self.matrix / np.abs(self.matrix).max(axis=0)
+            balanced /= np.abs(balanced).max(axis=1, keepdims=True)
+            sound = abs(np.linalg.det(balanced)) > 1e-12
+        if not sound:
+            raise InputError(
+                "The camera matrix is singular: it flattens the mesh onto a line. Its rows should "
+                "give column, row and 1 from (x, y, 1)."
+            )
+        self.matrix.flags.writeable = False
+        self.inverse = np.linalg.inv(self.matrix)
+        self.unit = unit
+
+    def __repr__(self) -> str:
+        return f"Camera({self.matrix.tolist()}, unit={self.unit!r})"
+
+    @classmethod
+    def identity(cls) -> "Camera":
+        """Mesh coordinates are pixels: x is the column, y the row."""
+        return cls(np.eye(3), "px")
+
+    @classmethod
+    def from_pixel_size(cls, size: float, rows: int, unit: str | None = None) -> "Camera":
+        """A pixel is `size` long, y is up, and the bottom left pixel of `rows` is the origin."""
+        scale = 1 / positive("The pixel size", size)
+        return cls(np.array([[scale, 0, 0], [0, -scale, rows - 1], [0, 0, 1]]), unit)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Camera":
+        """Read the JSON file `{"matrix": [[...], [...], [...]]}`; `"unit"` is optional."""
+        text = read_text(path)
+        try:
+            return cls.from_dict(json.loads(text))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f'{path} is not valid JSON ({error}). A camera file reads {{"matrix": [[1, 0, 0], '
+                "[0, 1, 0], [0, 0, 1]]}."
+            ) from None
+
+    @classmethod
+    def from_dict(cls, stored: Any) -> "Camera":
+        """The reverse of `to_dict`."""
+        if not isinstance(stored, dict) or "matrix" not in stored:
+            raise InputError('There is no "matrix" entry; add one with 3 rows of 3 numbers.')
+        matrix = stored["matrix"]
+        if isinstance(matrix, list) and len(matrix) == 9:
+            matrix = [matrix[:3], matrix[3:6], matrix[6:]]
+        return cls(matrix, str(stored["unit"]) if stored.get("unit") else None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What a camera file holds."""
+        return {"matrix": self.matrix.tolist(), "unit": self.unit}
+
+    def save(self, path: PathLike) -> None:
+        """Write the JSON file that `load` reads."""
+        write_text(path, json.dumps(self.to_dict()) + "\n")
+
+    def to_pixels(self, x: ArrayLike) -> np.ndarray:
+        """(column, row) of the mesh points `x`, both (2, ...)."""
+        return _project(self.matrix, x)
+
+    def to_mesh(self, pixels: ArrayLike) -> np.ndarray:
+        """Mesh coordinates of (column, row) points, both (2, ...)."""
+        return _project(self.inverse, pixels)
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """d(column, row) / d(x, y) at the (2, n) points `x`, as (n, 2, 2)."""
+        depth = self.matrix[2, :2] @ x + self.matrix[2, 2]
+        tilt = self.to_pixels(x).T[:, :, None] * self.matrix[2, :2]
+        return (self.matrix[:2, :2] - tilt) / depth[:, None, None]
+
+    def scale(self, x: np.ndarray) -> float:
+        """Pixels per mesh unit, amid the (2, n) points `x`."""
+        return float(abs(np.linalg.det(self.jacobian(x.mean(axis=1, keepdims=True))[0])) ** 0.5)
+
+
+def _project(matrix: np.ndarray, x: ArrayLike) -> np.ndarray:
+    a, b = np.asarray(x, dtype=float)
+    first, second, depth = (row[0] * a + row[1] * b + row[2] for row in matrix)
+    return np.array([first / depth, second / depth])

@@ -1,0 +1,72 @@
+"""Compiled loops for the penalty and its preconditioner. Their tests use SciPy as truth."""
+
+import numpy as np
+
+from ...support.compiled import compiled
+
+
+@compiled
+def add_patches(
+    first: int,
+    last: int,
+    members: np.ndarray,
+    kinds: np.ndarray,
+    forms: np.ndarray,
+    weights: np.ndarray,
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    entries: np.ndarray,
+) -> None:
+    """Add `weights[k] * forms[kinds[k]]` on `members[k]`, to the rows from `first` to `last`."""
+    place = np.empty(len(pointers), np.uint64)
+    for k in range(len(members)):
+        for i in range(members.shape[1]):
+            row = members[k, i]
+            if first <= row < last:
+                for at in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
+                    place[np.uint32(columns[at])] = at
+                form, weight = forms[kinds[k], i], weights[k]
+                for j in range(members.shape[1]):
+                    entries[place[np.uint32(members[k, j])]] += weight * form[j]
+
+
+@compiled
+def fill_band(
+    nodes: np.ndarray,
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    entries: np.ndarray,
+    band: np.ndarray,
+) -> int:
+    """Copy the submatrix on `nodes` to `band[j, i - j]`, as far as it fits. Returns its width."""
+    place = np.full(len(pointers), -1)
+    for j in range(len(nodes)):
+        place[nodes[j]] = j
+    width = 0
+    for j in range(len(nodes)):
+        for at in range(pointers[nodes[j]], pointers[nodes[j] + 1]):
+            below = place[columns[at]] - j
+            width = max(width, below)
+            if 0 <= below < band.shape[1]:
+                band[j, below] = entries[at, 0]
+    return width
+
+
+@compiled
+def substitute(factor: np.ndarray, u: np.ndarray, v: np.ndarray) -> None:
+    """Solve L L.T x = b in place for two right-hand sides, with `factor[j, i - j]` = L[i, j]."""
+    size, width = factor.shape
+    for j in range(size):
+        column, us, vs = factor[j, 1:], u[j + 1 :], v[j + 1 :]
+        a, b = u[j] / factor[j, 0], v[j] / factor[j, 0]
+        u[j], v[j] = a, b
+        for i in range(min(width, size - j) - 1):
+            us[i] -= column[i] * a
+            vs[i] -= column[i] * b
+    for j in range(size - 1, -1, -1):
+        column, us, vs = factor[j, 1:], u[j + 1 :], v[j + 1 :]
+        a, b = u[j], v[j]
+        for i in range(min(width, size - j) - 1):
+            a -= column[i] * us[i]
+            b -= column[i] * vs[i]
+        u[j], v[j] = a / factor[j, 0], b / factor[j, 0]

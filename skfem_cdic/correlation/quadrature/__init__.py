@@ -1,0 +1,1 @@
+"""Sums over a mesh's pixels: the quadrature, and the forms K and Q."""

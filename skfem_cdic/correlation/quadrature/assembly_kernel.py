@@ -1,0 +1,317 @@
+"""Compiled loops over an element's pixels. Their tests hold them to stock scikit-fem assembly.
+
+In each element the shape functions are `C.T @ phi` for a few *primitives* phi, which are cheap
+to compute afresh for a pack of pixels, so nothing need be stored per function and pixel. They are
+the monomials in (xi, eta) where the functions are exactly polynomials. Elsewhere they are each
+corner's linear function times the terms of its patch. Those are dear, so while a mesh is small
+`add_K` keeps the functions that it had to work out anyway, and the other loops read them back.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...basis.radial_kernel import Patches
+from ...support.compiled import compiled, inner
+from ...support.simd import (
+    QUARTER,
+    WIDTH,
+    accumulate,
+    aligned,
+    drain,
+    filled,
+    larger,
+    load,
+    read,
+    store,
+    write,
+)
+
+
+class Expansion(NamedTuple):
+    """All that the loops need to know of a basis and its pixels."""
+
+    starts: np.ndarray  #: (elements,), each element's run of pixels
+    stops: np.ndarray
+    local: np.ndarray  #: (2, pixels), (xi, eta) in [-1, 1]
+    supports: np.ndarray
+    sizes: np.ndarray
+    kinds: np.ndarray  #: (elements,), the row of `polynomials`, or -1
+    polynomials: np.ndarray  #: (kinds, monomials, width)
+    degree: int
+    corners: np.ndarray
+    maps: np.ndarray  #: (elements, 4, 2), x = [1, xi, eta, xi eta] @ map
+    linear: np.ndarray  #: (corners, 4), N = linear @ [1, xi, eta, xi eta]
+    slots: np.ndarray
+    patches: Patches
+    tables: np.ndarray  #: float32 values by element, pack, function and pixel; may be empty
+    table_starts: np.ndarray  #: (elements,)
+    tabulated: np.ndarray  #: (elements,), whether `tables` holds it yet
+    depth: int  #: the most primitives that any step needs
+
+
+@inner
+def _expand(ex: Expansion, e: int, C: np.ndarray) -> int:
+    """Write C, (primitives, width), for an element that is no polynomial. Returns its rows."""
+    patches, row = ex.patches, 0
+    for c in range(ex.corners.shape[1]):
+        kind = patches.kinds[ex.corners[e, c]]
+        m = patches.local_starts[kind + 1] - patches.local_starts[kind]
+        at = patches.matrix_starts[kind]
+        for _ in range(m + patches.monomials[kind]):
+            for j in range(C.shape[1]):
+                C[row, j] = 0.0
+            for j in range(m):
+                C[row, np.uint16(ex.slots[e, c, j])] = patches.matrices[np.uint64(at + j)]
+            row, at = row + 1, at + m
+    return row
+
+
+@inner
+def _add_moments(
+    local: np.ndarray,
+    start: int,
+    count: int,
+    side: int,
+    densities: np.ndarray,
+    phi: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add densities[k] xi^i eta^j to row (k side + j) side + i of `sums`, for a pack of pixels."""
+    xi, eta = read(local, start, count), read(local, local.shape[1] + start, count)
+    power = filled(1.0)
+    for i in range(side):
+        store(phi, i, power)
+        power *= xi
+    for k in range(len(densities)):
+        density = load(densities, k)
+        for j in range(side):
+            for i in range(side):
+                accumulate(sums, (k * side + j) * side + i, density, load(phi, i))
+            density *= eta
+
+
+@inner
+def _patch_terms(ex: Expansion, e: int, start: int, count: int, phi: np.ndarray) -> None:
+    """Each corner's N times its patch's terms, for the pack of pixels at `start`."""
+    patches, maps, linear, row = ex.patches, ex.maps, ex.linear, 0
+    xi, eta = read(ex.local, start, count), read(ex.local, ex.local.shape[1] + start, count)
+    x = maps[e, 0, 0] + maps[e, 1, 0] * xi + (maps[e, 2, 0] + maps[e, 3, 0] * xi) * eta
+    y = maps[e, 0, 1] + maps[e, 1, 1] * xi + (maps[e, 2, 1] + maps[e, 3, 1] * xi) * eta
+    for c in range(ex.corners.shape[1]):
+        node = ex.corners[e, c]
+        kind, dx, dy = patches.kinds[node], x - patches.points[node, 0], y - patches.points[node, 1]
+        N = linear[c, 0] + linear[c, 1] * xi + (linear[c, 2] + linear[c, 3] * xi) * eta
+        y0 = patches.frames[node, 0, 0] * dx + patches.frames[node, 0, 1] * dy
+        y1 = patches.frames[node, 1, 0] * dx + patches.frames[node, 1, 1] * dy
+        radius = patches.radii[kind]
+        scaled = N * (4 / (3 * radius**3)) ** 2
+        for j in range(patches.local_starts[kind], patches.local_starts[kind + 1]):
+            term = scaled
+            for axis in range(2):
+                # The cubic spline is a multiple of a^3 - 4 b^3, with a and b cut off at zero.
+                offset = (y1 if axis else y0) - patches.local[j, axis]
+                a = larger(radius - larger(offset, 0.0 - offset), 0.0)
+                b = larger(a - radius / 2, 0.0)
+                term *= a * a * a - 4.0 * b * b * b
+            store(phi, row, term)
+            row += 1
+        for t in range(patches.monomials[kind]):
+            term = N
+            for _ in range(patches.powers[t, 0]):
+                term *= y0
+            for _ in range(patches.powers[t, 1]):
+                term *= y1
+            store(phi, row, term)
+            row += 1
+
+
+@inner
+def _interpolate_table(ex: Expansion, e: int, nodal: np.ndarray, out: np.ndarray) -> None:
+    # The functions sum to one, so the first node's value can bypass the table's rounding.
+    at, first = ex.table_starts[e], ex.supports[e, 0]
+    for start in range(ex.starts[e], ex.stops[e], WIDTH):
+        u, v = filled(nodal[first, 0]), filled(nodal[first, 1])
+        for j in range(ex.sizes[e]):
+            N, node = read(ex.tables, at, WIDTH), ex.supports[e, j]
+            u += (nodal[node, 0] - nodal[first, 0]) * N
+            v += (nodal[node, 1] - nodal[first, 1]) * N
+            at += WIDTH
+        write(out, start, ex.stops[e] - start, u)
+        write(out, out.shape[1] + start, ex.stops[e] - start, v)
+
+
+@compiled
+def interpolate(first: int, last: int, ex: Expansion, nodal: np.ndarray, out: np.ndarray) -> None:
+    """The field with (functions, 2) values `nodal`, at every pixel, into `out` (2, pixels)."""
+    scratch, phi = np.empty((ex.depth, ex.supports.shape[1])), aligned(ex.depth, WIDTH)
+    weights, values = np.empty((2, ex.depth)), np.empty((2, ex.supports.shape[1]))
+    tables = ex.polynomials
+    for e in range(first, last):
+        kind, size = ex.kinds[e], ex.sizes[e]
+        if ex.tabulated[e]:
+            _interpolate_table(ex, e, nodal, out)
+            continue
+        rows = tables.shape[1] if kind >= 0 else _expand(ex, e, scratch)
+        C = tables[kind] if kind >= 0 else scratch
+        for j in range(size):
+            values[0, j], values[1, j] = nodal[ex.supports[e, j], 0], nodal[ex.supports[e, j], 1]
+        for t in range(rows):
+            a, b = 0.0, 0.0
+            for j in range(size):
+                a, b = a + C[t, j] * values[0, j], b + C[t, j] * values[1, j]
+            weights[0, t], weights[1, t] = a, b
+        for start in range(ex.starts[e], ex.stops[e], WIDTH):
+            count = ex.stops[e] - start
+            u = v = filled(0.0)
+            if kind >= 0:  # Horner's rule, in xi and then in eta
+                xi, eta = read(ex.local, start, count), read(ex.local, out.shape[1] + start, count)
+                for t in range(rows - 1, -1, -ex.degree - 1):
+                    row_u, row_v = filled(weights[0, t]), filled(weights[1, t])
+                    for i in range(1, ex.degree + 1):
+                        at = np.uint64(t - i)
+                        row_u, row_v = row_u * xi + weights[0, at], row_v * xi + weights[1, at]
+                    u, v = u * eta + row_u, v * eta + row_v
+            else:
+                _patch_terms(ex, e, start, count, phi)
+                for t in range(rows):
+                    u, v = u + weights[0, t] * load(phi, t), v + weights[1, t] * load(phi, t)
+            write(out, start, count, u)
+            write(out, out.shape[1] + start, count, v)
+
+
+@compiled
+def add_Q(
+    elements: np.ndarray,
+    ex: Expansion,
+    f: np.ndarray,
+    g: np.ndarray,
+    grad_f: np.ndarray,
+    weight: np.ndarray,
+    Q: np.ndarray,
+) -> None:
+    """Add the sum over pixels of weight (g - f) N grad_f to `Q` (functions, 2)."""
+    scratch, phi = np.empty((ex.depth, ex.supports.shape[1])), aligned(ex.depth, WIDTH)
+    sums, local = aligned(2 * ex.depth, QUARTER), np.empty((2, ex.supports.shape[1]))
+    tables, densities = ex.polynomials, aligned(2, WIDTH)
+    for e in elements:
+        kind, size, stored, at = ex.kinds[e], ex.sizes[e], ex.tabulated[e], ex.table_starts[e]
+        rows = size if stored else tables.shape[1] if kind >= 0 else _expand(ex, e, scratch)
+        C = tables[kind] if kind >= 0 else scratch
+        for start in range(ex.starts[e], ex.stops[e], WIDTH):
+            count = ex.stops[e] - start
+            r = (read(g, start, count) - read(f, start, count)) * read(weight, start, count)
+            for k in range(2):
+                store(densities, k, r * read(grad_f, k * len(f) + start, count))
+            if kind >= 0:
+                _add_moments(ex.local, start, count, ex.degree + 1, densities, phi, sums)
+                continue
+            if not stored:
+                _patch_terms(ex, e, start, count, phi)
+            rx, ry = load(densities, 0), load(densities, 1)
+            for t in range(rows):
+                term = read(ex.tables, at + t * WIDTH, WIDTH) if stored else load(phi, t)
+                accumulate(sums, t, rx, term)
+                accumulate(sums, rows + t, ry, term)
+            at += rows * WIDTH
+        for j in range(size):
+            local[0, j] = local[1, j] = 0.0
+        for t in range(rows):
+            a, b = drain(sums, t), drain(sums, rows + t)
+            if stored:  # the primitives are the functions themselves
+                local[0, t], local[1, t] = a, b
+                continue
+            for j in range(size):
+                local[0, j] += C[t, j] * a
+                local[1, j] += C[t, j] * b
+        for j in range(size):
+            Q[ex.supports[e, j], 0] += local[0, j]
+            Q[ex.supports[e, j], 1] += local[1, j]
+
+
+@compiled
+def add_K(
+    elements: np.ndarray,
+    ex: Expansion,
+    grad_f: np.ndarray,
+    weight: np.ndarray,
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    K: np.ndarray,
+) -> None:
+    """Add the sum over pixels of weight N grad_f grad_f N to `K` (entries, [xx, xy, yy])."""
+    width, side, wide = ex.supports.shape[1], ex.degree + 1, 2 * ex.degree + 1
+    scratch, phi = np.empty((ex.depth, width)), aligned(ex.depth, WIDTH)
+    sums, densities = aligned(3 * wide * wide, QUARTER), aligned(3, WIDTH)
+    moments, gram = np.empty((3, wide * wide)), np.empty((side * side * 3, side * side))
+    half, table = np.empty((side * side, 3 * width)), aligned(width, WIDTH)
+    weighted, local = aligned(3 * width, WIDTH), np.empty((width, 3 * width))
+    part, stacked = np.empty((width, 3 * width)), half.reshape(3 * side * side, width)
+    power, place = np.empty(side * side, np.uint32), np.empty(len(pointers), np.uint32)
+    for t in range(side * side):
+        power[t] = (t // side) * wide + t % side
+    for e in elements:
+        kind = ex.kinds[e]
+        rows = 0 if kind >= 0 else _expand(ex, e, scratch)
+        for i in range(0 if kind >= 0 else width):
+            for j in range(3 * width):
+                local[i, j] = 0.0
+        for start in range(ex.starts[e], ex.stops[e], WIDTH):
+            count = ex.stops[e] - start
+            fx, fy = read(grad_f, start, count), read(grad_f, len(weight) + start, count)
+            w = read(weight, start, count)
+            store(densities, 0, w * fx * fx)
+            store(densities, 1, w * fx * fy)
+            store(densities, 2, w * fy * fy)
+            if kind >= 0:
+                _add_moments(ex.local, start, count, wide, densities, phi, sums)
+                continue
+            _patch_terms(ex, e, start, count, phi)
+            np.dot(scratch[:rows].T, phi[:rows], table)
+            at = ex.table_starts[e] + (start - ex.starts[e]) * ex.sizes[e]
+            for j in range(ex.sizes[e] if len(ex.tables) else 0):
+                write(ex.tables, at + j * WIDTH, WIDTH, load(table, j))
+            for k in range(3):
+                for j in range(width):
+                    store(weighted, k * width + j, load(densities, k) * load(table, j))
+            np.dot(table, weighted.T, part)
+            for i in range(width):
+                for j in range(3 * width):
+                    local[i, j] += part[i, j]
+        if kind >= 0:
+            # A product of two monomials is a monomial, so the moments hold their Gram matrix.
+            for k in range(3):
+                for t in range(wide * wide):
+                    moments[k, t] = drain(sums, k * wide * wide + t)
+                for t in range(side * side):
+                    row = np.uint64(3 * t + k)
+                    for u in range(side * side):
+                        gram[row, u] = moments[k, power[t] + power[u]]
+            C = ex.polynomials[kind]
+            np.dot(gram, C, stacked)
+            np.dot(C.T, half, local)
+        ex.tabulated[e] = kind < 0 and len(ex.tables) > 0
+        _scatter(ex.supports[e], ex.sizes[e], local, pointers, columns, place, K)
+
+
+@inner
+def _scatter(
+    nodes: np.ndarray,
+    size: int,
+    local: np.ndarray,
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    place: np.ndarray,
+    K: np.ndarray,
+) -> None:
+    """Add an element's three blocks, which lie side by side in `local`, to the rows of `K`."""
+    width = np.uint64(len(local))
+    for i in range(size):
+        first = np.uint64(pointers[nodes[i]])
+        for at in range(np.uint64(pointers[nodes[i] + 1]) - first):
+            place[np.uint32(columns[first + at])] = at
+        for j in range(np.uint64(size)):
+            at = first + place[np.uint32(nodes[j])]
+            K[at, 0] += local[i, j]
+            K[at, 1] += local[i, width + j]
+            K[at, 2] += local[i, width + width + j]

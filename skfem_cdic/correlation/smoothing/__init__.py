@@ -1,1 +1,0 @@
-"""The optional penalty that filters out wavelengths below a cut-off."""

@@ -1,0 +1,1 @@
+"""Which elements and nodes count as measured."""

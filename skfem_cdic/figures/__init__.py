@@ -1,0 +1,1 @@
+"""Pictures and pages. Matplotlib draws them, so they need no display."""

@@ -1,0 +1,153 @@
+"""Colour maps of fields in the mesh's own axes, and the mesh on its photo."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import skfem
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from ..cameras.plane import Camera
+from ..support.errors import InputError
+from ..support.files import PathLike, replacing
+
+_MARGINS = 0.85, 0.85, 0.55, 0.4  # inches left and right of, below and above each map
+_SAMPLES = 120_000
+UNMEASURED = "0.85"
+
+
+def unit_name(camera: Camera) -> str:
+    """What to call the mesh's length unit."""
+    return camera.unit or "mesh units"
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as Matplotlib's mathematics."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
+
+
+class Raster:
+    """A grid of points over a mesh, on which fields are sampled for drawing."""
+
+    def __init__(self, points: np.ndarray, camera: Camera) -> None:
+        low, high = points.min(axis=1), points.max(axis=1)
+        self.aspect = float((high - low)[0] / (high - low)[1])
+        counts = np.sqrt(_SAMPLES * np.array([self.aspect, 1 / self.aspect])).clip(20, 2000)
+        lines = [
+            np.linspace(a, b, 2 * int(n) + 1)[1::2]
+            for a, b, n in zip(low, high, counts, strict=True)
+        ]
+        self.points = np.array(np.meshgrid(*lines))
+        self.extent = low[0], high[0], low[1], high[1]
+        self.unit = literal(unit_name(camera))
+        # Show the specimen from the camera's side: y is down unless the camera mirrors.
+        self.y_down = np.linalg.det(camera.jacobian(points.mean(axis=1, keepdims=True))[0]) > 0
+
+    def panels(
+        self, rows: int, columns: int, figure: Figure | None = None, spare: float = 0.0
+    ) -> tuple[Figure, np.ndarray]:
+        """A figure of axes in about this raster's shape, with `spare` inches free on the left.
+
+        The margins are fixed, as Matplotlib's automatic layout takes longer than a measurement.
+        """
+        aspect = float(np.clip(self.aspect, 0.3, 6))
+        width = min(3.0 * aspect**0.5, 13 / columns)
+        height, (left, right, below, above) = width / aspect, _MARGINS
+        size = spare + columns * (left + width + right), rows * (below + height + above) + 0.35
+        figure = figure or Figure()
+        figure.set_size_inches(size)
+        spacing = {"left": (spare + left) / size[0], "right": 1 - right / size[0]}
+        spacing |= {"bottom": below / size[1], "top": 1 - (above + 0.35) / size[1]}
+        spacing |= {"wspace": (left + right) / width, "hspace": (below + above) / height}
+        return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
+
+    def draw(
+        self, axes: Axes, values: np.ndarray, title: str, scale: "Scale | None" = None
+    ) -> None:
+        """One map with its colour bar. Grey is where nothing was measured."""
+        scale = scale or Scale.of(values)
+        shown = axes.imshow(
+            values, scale.colours, vmin=scale.low, vmax=scale.high, origin="lower",
+            extent=self.extent, interpolation="nearest",
+        )  # fmt: skip
+        axes.set_title(title, y=1)
+        axes.set(xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})", facecolor=UNMEASURED)
+        if self.y_down:
+            axes.invert_yaxis()
+        known = values[np.isfinite(values)]
+        beyond = int((known < scale.low).any()) + 2 * int((known > scale.high).any())
+        width = 0.05 / float(np.clip(self.aspect, 0.3, 6)) ** 0.8
+        bar = axes.figure.colorbar(
+            shown,
+            axes.inset_axes((1 + 0.6 * width, 0, width, 1)),
+            extend=("neither", "min", "max", "both")[beyond],
+        )
+        bar.ax.ticklabel_format(scilimits=(-3, 4), useOffset=False)
+        bar.ax.yaxis.set_offset_position("left")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A range of values and its colours."""
+
+    low: float
+    high: float
+    colours: str = "viridis"
+
+    @classmethod
+    def of(cls, *maps: np.ndarray, centred: bool = False) -> "Scale":
+        """The range of all `maps` but their rarest extremes, optionally centred on zero."""
+        known = np.concatenate([values[np.isfinite(values)] for values in maps])
+        low, high = np.percentile(known, [0.1, 99.9]) if len(known) else (0.0, 1.0)
+        if centred:
+            most = max(-low, high) or 1.0
+            return cls(-most, most, "RdBu_r")
+        return cls(low, high if high > low else low + (abs(low) * 1e-6 or 1.0))
+
+
+def draw_overlay(
+    axes: Axes, image: np.ndarray, mesh: skfem.Mesh, camera: Camera, crop: bool = True
+) -> None:
+    """The mesh on the photo, with arrows for its x and y."""
+    nodes = camera.to_pixels(mesh.p)
+    size = np.array(image.shape[::-1])
+    margin = 0.08 * np.ptp(nodes, axis=1).max()
+    low, high = (
+        (nodes.min(axis=1) - margin).clip(0, size),
+        (nodes.max(axis=1) + margin).clip(0, size),
+    )
+    if not crop or (high - low).min() < 8:
+        low, high = 0 * size, size
+    (left, top), (right, bottom) = low.astype(int), high.astype(int)
+    stride = max(right - left, bottom - top) // 3000 + 1
+    part = image[top:bottom:stride, left:right:stride]
+    axes.imshow(part, "gray", extent=(left - 0.5, right - 0.5, bottom - 0.5, top - 0.5))
+    edges = nodes[:, mesh.facets].T
+    if mesh.nelements < 30_000:
+        thin = float(np.clip(12 / np.sqrt(mesh.nelements), 0.1, 0.6))
+        axes.add_collection(
+            LineCollection(list(edges), colors="gold", linewidths=thin), autolim=False
+        )
+    outline = list(edges[mesh.boundary_facets()])
+    axes.add_collection(LineCollection(outline, colors="red", linewidths=0.8), autolim=False)
+    middle = mesh.p.mean(axis=1, keepdims=True)
+    origin = camera.to_pixels(middle)[:, 0]
+    for name, direction in zip("xy", camera.jacobian(middle)[0].T, strict=True):
+        tip = origin + 0.3 * min(right - left, bottom - top) * direction / np.hypot(*direction)
+        axes.annotate(
+            name, tuple(origin), tuple(tip), ha="center", va="center", weight="bold",
+            bbox={"boxstyle": "circle,pad=0.1", "fc": "cyan", "lw": 0},
+            arrowprops={"arrowstyle": "<|-", "color": "cyan", "lw": 1.5, "shrinkB": 0},
+        )  # fmt: skip
+    axes.set(title="Mesh on the reference photo", xlabel="column (px)", ylabel="row (px)")
+
+
+def save_figure(figure: Figure, path: PathLike, dpi: int = 110) -> None:
+    """Write a picture, all or nothing."""
+    kind = Path(path).suffix[1:].lower()
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"{path} names no picture format; end it in .png, .pdf or .svg.")
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=kind, dpi=dpi)

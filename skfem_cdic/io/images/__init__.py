@@ -1,0 +1,1 @@
+"""Photos, stacks and videos, and their order in a series."""

@@ -1,0 +1,62 @@
+"""Frames of a video file, through the optional PyAV."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...support.errors import InputError
+from .reading import check_size, decoding, grey
+
+SUFFIXES = (".mp4", ".avi", ".mov", ".mkv", ".webm", ".mpg", ".mpeg", ".m4v", ".wmv")
+
+
+class Video:
+    """Decodes forward from the last frame read, so reading in order takes one pass."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._frames: Any = None
+        self._next = 0
+
+    def __reduce__(self) -> tuple:
+        return Video, (self.path,)
+
+    def _open(self) -> Any:
+        try:
+            import av
+        except ImportError:
+            raise InputError(
+                f"{self.path} is a video, which needs PyAV. Install it with `pip install av`, or "
+                "skfem-cdic with its [video] extra."
+            ) from None
+        # A playlist in a video's clothing must not make FFmpeg fetch anything.
+        return av.open(str(self.path), options={"protocol_whitelist": "file"})
+
+    def times(self) -> list[float]:
+        """Each frame's time in seconds."""
+        with decoding(self.path), self._open() as container:
+            stream = container.streams.video[0]
+            check_size((stream.height, stream.width), self.path)
+            stamps = [packet.pts for packet in container.demux(stream) if packet.size]
+            if None in stamps:
+                return [k / float(stream.average_rate or 1) for k in range(len(stamps))]
+            first = min(stamps)
+            return [float((stamp - first) * stream.time_base) for stamp in sorted(stamps)]
+
+    def _decode(self) -> Any:
+        with self._open() as container:
+            yield from container.decode(video=0)
+
+    def read(self, index: int) -> np.ndarray:
+        """Frame `index`, as grey levels."""
+        if self._frames is None or index < self._next:
+            self._frames, self._next = self._decode(), 0
+        frames, self._frames = self._frames, None  # a decoder that raises starts afresh
+        with decoding(self.path):
+            for _ in range(index + 1 - self._next):
+                frame = next(frames)
+            deep = max(component.bits for component in frame.format.components) > 8
+            array = frame.to_ndarray(format="gray16le" if deep else "gray")
+        self._frames, self._next = frames, index + 1
+        return grey(array, self.path)

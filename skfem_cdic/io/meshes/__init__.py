@@ -1,0 +1,1 @@
+"""Mesh files, and meshes for users who bring none."""

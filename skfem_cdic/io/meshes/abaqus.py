@@ -1,0 +1,272 @@
+"""The mesh in an Abaqus or CalculiX deck. meshio fails on ordinary decks and drops their labels."""
+
+import logging
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...support.errors import InputError
+from .abaqus_cards import Card, Line, read_cards
+from .model import Model, blocks_of, check_count
+
+logger = logging.getLogger(__name__)
+
+_SURFACE = re.compile(
+    r"(?:CPS|CPEG?|CG?AX|(?:DCC?|AC|EMC)(?:2D|AX)|(?:SF)?M3D|R3D|STRI|D?S)([34689])(?:5|\D.*)?"
+)
+_SOLID = re.compile(r"[A-Z]*C3D\d.*|SC[68].*|CSS8|CCL\d.*|Q3D\d.*")
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
+
+Member = tuple[str, int]  # the instance's name in lower case, and a label
+
+
+class _Sets(dict[str, tuple[str, dict[Member, None]]]):
+    """Lower-case names to their first spelling and their members, in order."""
+
+    def add(self, name: str, members: Iterable[Member]) -> None:
+        self.setdefault(name.casefold(), (name, {}))[1].update(dict.fromkeys(list(members)))
+
+
+@dataclass
+class _Scope:
+    """A part, an instance, or the assembly or flat deck that holds them."""
+
+    name: str = ""
+    nodes: dict[int, list[float]] = field(default_factory=dict)
+    #: label to type, node labels and place; lines, springs and the like have no nodes here
+    elements: dict[int, tuple[str, list[int], Line]] = field(default_factory=dict)
+    sets: dict[str, _Sets] = field(default_factory=lambda: {"NSET": _Sets(), "ELSET": _Sets()})
+    turn: np.ndarray = field(default_factory=lambda: np.eye(3))
+    shift: np.ndarray = field(default_factory=lambda: np.zeros(3))
+
+
+class _Deck:
+    """Takes cards one by one."""
+
+    def __init__(self) -> None:
+        self.top = self.scope = _Scope()
+        self.parts: dict[str, _Scope] = {}
+        self.instances: dict[str, _Scope] = {}
+        self.system: tuple[np.ndarray, np.ndarray] | None = None
+
+    def take(self, card: Card) -> None:
+        if card.keyword in _GENERATORS:
+            raise card.line.fault(
+                f"*{card.keyword} generates mesh, which is not supported. Import the deck into a "
+                "pre-processor and write it out in full."
+            )
+        match card.keyword:
+            case "PART":
+                name = card.required("NAME")
+                self.scope = self.parts[name.casefold()] = _Scope(name)
+            case "INSTANCE":
+                self._instance(card)
+            case "ENDPART" | "ENDINSTANCE":
+                self.scope, self.system = self.top, None
+            case "SYSTEM":
+                self._system(card)
+            case "NODE":
+                self._nodes(card)
+            case "ELEMENT":
+                self._elements(card)
+            case "NSET" | "ELSET":
+                self.scope.sets[card.keyword].add(card.required(card.keyword), self._members(card))
+
+    def _instance(self, card: Card) -> None:
+        part = self.parts.get(card.required("PART").casefold())
+        if part is None:
+            raise card.line.fault(f"there is no part {card.options['PART']}; define it first.")
+        check_count(len(part.nodes) * (len(self.instances) + 1), card.line.path)
+        scope = self.scope = _Scope(card.required("NAME"), dict(part.nodes), dict(part.elements))
+        self.instances[scope.name.casefold()] = scope
+        for kind, sets in part.sets.items():
+            for name, members in sets.values():
+                scope.sets[kind].add(name, members)
+        for line in card.data:
+            values = [line.real(item) for item in line.items]
+            if len(values) <= 3:
+                scope.shift = np.pad(values, (0, 3 - len(values)))
+            elif len(values) == 7 and (
+                length := np.linalg.norm(np.subtract(values[3:6], values[:3]))
+            ):
+                axis = np.subtract(values[3:6], values[:3]) / length
+                scope.turn = Rotation.from_rotvec(
+                    axis * (values[6] % 360), degrees=True
+                ).as_matrix()
+                scope.shift = scope.turn @ (scope.shift - values[:3]) + values[:3]
+            else:
+                raise line.fault("give a shift (3 numbers), or two points and an angle (7).")
+
+    def _system(self, card: Card) -> None:
+        given = [line.real(item) for line in card.data for item in line.items][:9]
+        origin, on_x, in_plane = np.pad(given, (0, 9 - len(given))).reshape(3, 3)
+        x = on_x - origin if len(given) > 3 else np.eye(3)[0]
+        z = np.cross(x, in_plane - origin) if len(given) > 6 else np.eye(3)[2]
+        axes = np.column_stack([np.cross(np.cross(z, x), z), np.cross(z, x), z])
+        if not (lengths := np.linalg.norm(axes, axis=0)).all():
+            raise card.line.fault("the points of *SYSTEM lie on one line; mend them.")
+        self.system = (axes / lengths, origin) if given else None
+
+    def _nodes(self, card: Card) -> None:
+        system = card.options.get("SYSTEM", "R").upper()
+        if system not in ("R", "C"):
+            raise card.line.fault("only rectangular and cylindrical coordinates are supported.")
+        check_count(len(self.scope.nodes) + len(card.data), card.line.path)
+        labels = []
+        for line in card.data:
+            if not (items := line.items):
+                continue
+            labels.append(line.integer(items[0]))
+            x, y, z = [line.real(item) for item in [*items[1:], "", "", ""][:3]]
+            point = [x, y, z]
+            if system == "C":
+                point = [x * np.cos(np.radians(y)), x * np.sin(np.radians(y)), z]
+            if self.system is not None:
+                point = list(self.system[0] @ point + self.system[1])
+            if self.scope.nodes.setdefault(labels[-1], point) != point:
+                raise line.fault(f"node {labels[-1]} is given a second place; relabel one of them.")
+        if card.options.get("NSET"):
+            self.scope.sets["NSET"].add(card.options["NSET"], (("", label) for label in labels))
+
+    def _elements(self, card: Card) -> None:
+        kind = card.required("TYPE").upper()
+        surface = _SURFACE.fullmatch(kind)
+        size = int(surface[1]) if surface else 0
+        if not (surface or _SOLID.fullmatch(kind)) and card.data:
+            logger.info("%s: elements of type %s are left out.", card.line.path, kind)
+        labels, items, going_on = [], [], False
+        for line in card.data:
+            if size:
+                items += line.items
+                if len(items) == size + 1:
+                    label, *nodes = map(line.integer, items)
+                    items = []
+                elif len(items) > size + 1 or line is card.data[-1]:
+                    raise line.fault(f"a {kind} element needs a label and {size} nodes.")
+                else:
+                    continue
+            else:
+                continued, going_on = going_on, line.text.endswith(",") and len(line.items) > 8
+                if continued or not line.items:
+                    continue
+                label, nodes = line.integer(line.items[0]), []
+            if size and self.scope.elements.get(label, (kind, nodes))[1] not in (nodes, []):
+                raise line.fault(f"element {label} is defined twice; relabel one of them.")
+            if size or label not in self.scope.elements:
+                self.scope.elements[label] = kind, nodes, line
+            labels.append(label)
+        if card.options.get("ELSET"):
+            self.scope.sets["ELSET"].add(card.options["ELSET"], (("", label) for label in labels))
+
+    def _holder(self, instance: str, line: Line) -> _Scope:
+        if instance and instance not in self.instances:
+            raise line.fault(f"there is no instance {instance}; check its name.")
+        return self.instances[instance] if instance else self.scope
+
+    def _named(self, kind: str, name: str, instance: str, line: Line) -> list[Member]:
+        """The members that a label, a set's name, or either after an instance's name stands for."""
+        prefix, _, rest = name.casefold().partition(".")
+        if rest and prefix in self.instances:
+            instance, name = prefix, rest
+        if name.rstrip(".").isdecimal():
+            return [(instance, line.integer(name))]
+        known = self._holder(instance, line).sets[kind].get(name.casefold())
+        if known is None:
+            raise line.fault(f"there is no set {name[:40]!r} before this line; define it first.")
+        return [(owner or instance, label) for owner, label in known[1]]
+
+    def _members(self, card: Card) -> list[Member]:
+        kind, instance = card.keyword, card.options.get("INSTANCE", "").casefold()
+        holder, members = self._holder(instance, card.line), []
+        if kind == "NSET" and card.options.get("ELSET"):
+            for owner, label in self._named("ELSET", card.options["ELSET"], instance, card.line):
+                nodes = self._holder(owner, card.line).elements.get(label, ("", []))[1]
+                members += [(owner, node) for node in nodes]
+        for line in card.data:
+            if "GENERATE" not in card.options:
+                for item in filter(None, line.items):
+                    members += self._named(kind, item, instance, line)
+            elif line.items:
+                numbers = [line.integer(item) for item in line.items]
+                if len(numbers) not in (2, 3) or numbers[2:] == [0]:
+                    raise line.fault("GENERATE needs a first label, a last one and a step.")
+                span = range(numbers[0], numbers[1] + 1, *numbers[2:])
+                known = holder.nodes if kind == "NSET" else holder.elements
+                labels = span if len(span) < 100_000 else [k for k in known if k in span]
+                members += [(instance, label) for label in labels]
+        return members
+
+
+def read_deck(path: Path) -> Model:
+    """The surface elements of a deck, with every instance in its place."""
+    deck = _Deck()
+    for card in read_cards(path):
+        deck.take(card)
+    scopes = dict(deck.instances) or {f" {key}": part for key, part in deck.parts.items()}
+    # An assembly's own nodes are reference points, unless it has elements too.
+    if not scopes or any(nodes for _, nodes, _ in deck.top.elements.values()):
+        scopes[""] = deck.top
+    kinds = {kind for scope in scopes.values() for kind, _, _ in scope.elements.values()}
+    if solids := sorted(filter(_SOLID.fullmatch, kinds)):
+        raise InputError(
+            f"{path} is a solid mesh ({', '.join(solids)}), and a camera sees only a surface. "
+            "Export the flat face in view as shell, membrane or plane elements."
+        )
+    wanted = set(filter(_SURFACE.fullmatch, kinds))
+    wanted = {kind for kind in wanted if not kind.startswith("R3D")} or wanted  # rigid tools
+    if not wanted:
+        raise InputError(
+            f"{path} has no triangles or quads (its types: {', '.join(sorted(kinds)) or 'none'})."
+            " Give a deck with plane, shell or membrane elements."
+        )
+    return _flatten(deck, scopes, wanted)
+
+
+def _flatten(deck: _Deck, scopes: dict[str, _Scope], wanted: set[str]) -> Model:
+    nodes: dict[Member, int] = {}
+    cells: dict[Member, int] = {}
+    points, names, connectivity = [], [], []
+    for key, scope in scopes.items():
+        nodes.update({(key, label): k for k, label in enumerate(scope.nodes, len(nodes))})
+        points.append(np.reshape(list(scope.nodes.values()), (-1, 3)) @ scope.turn.T + scope.shift)
+        names += [scope.name if deck.instances or len(scopes) > 1 else ""] * len(scope.nodes)
+        for label, (kind, members, line) in scope.elements.items():
+            if kind not in wanted:
+                continue
+            if missing := [node for node in members if (key, node) not in nodes]:
+                raise line.fault(
+                    f"element {label} uses node {missing[0]}, which is not defined; add it."
+                )
+            cells[key, label] = len(cells)
+            connectivity.append([nodes[key, node] for node in members])
+
+    def sets(kind: str, places: dict[Member, int]) -> dict[str, np.ndarray]:
+        found = _Sets()
+        for key, scope in scopes.items():
+            for name, members in scope.sets[kind].values() if key else ():
+                within = [(key, label) for _, label in members]
+                if deck.instances:
+                    found.add(f"{scope.name}.{name}", within)
+                if name.casefold() not in deck.top.sets[kind]:
+                    found.add(name, within)
+        for name, members in deck.top.sets[kind].values():
+            found.add(name, members)
+        listed = {
+            name: [places[m] for m in members if m in places] for name, members in found.values()
+        }
+        return {name: np.array(members) for name, members in listed.items() if members}
+
+    blocks = blocks_of(connectivity)
+    labels = np.array([label for _, label in nodes])
+    return Model(
+        np.concatenate(points),
+        blocks,
+        labels,
+        np.array(names),
+        sets("NSET", nodes),
+        sets("ELSET", cells),
+    )

@@ -1,0 +1,1 @@
+"""The displacements in a solver's result files."""

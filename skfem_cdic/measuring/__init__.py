@@ -1,0 +1,1 @@
+"""What users call to measure: pairs, series and gauges, and the `Field` that results."""

@@ -1,0 +1,237 @@
+"""The measured field."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import skfem
+from numpy.typing import ArrayLike
+
+from ..analysis import strain as strains
+from ..analysis.noise import Noise, noise_from_residual
+from ..analysis.sampling import Sites, at_nodes, at_points
+from ..analysis.uncertainty import error_draws
+from ..cameras.plane import Camera
+from ..correlation.measurement import Measurement
+from ..io import export
+from ..io.meshes.model import Model, model_of
+from ..support.files import PathLike
+
+if TYPE_CHECKING:
+    import pyvista
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Field:
+    """Displacement and strain on a mesh, in its units and axes. `correlate` makes one.
+
+    Methods that take points `x`, of shape (2, ...), use the mesh's nodes if given none. They give
+    NaN outside the mesh and wherever nothing was measured.
+    """
+
+    _measurement: Measurement
+    _given_noise: Noise | None = None
+    #: the deformed image's name
+    name: str = ""
+    #: its time, in a series
+    time: float | None = None
+    #: why a frame of a series failed
+    error: str | None = None
+
+    def __repr__(self) -> str:
+        if not self.valid.any():
+            return f"<Field {self.name}: nothing measured>"
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"<Field {self.name}: {self.valid.sum()} of {len(self.valid)} nodes valid, {state}, "
+            f"residual {self.residual:.3g} grey levels>"
+        )
+
+    @cached_property
+    def u(self) -> np.ndarray:
+        """The DOF vector on `basis`; NaN where not measured."""
+        return self._masked(self._measurement.u)
+
+    @property
+    def basis(self) -> skfem.CellBasis:
+        """The basis given, or a copy whose patches stop where nothing could be measured."""
+        return self._measurement.pixels.basis
+
+    @property
+    def camera(self) -> Camera:
+        """From the mesh to the reference image."""
+        return self._measurement.pixels.camera
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration met its tolerance, and measured anything."""
+        return self._measurement.converged
+
+    @property
+    def iterations(self) -> int:
+        """The number of Gauss-Newton steps."""
+        return self._measurement.iterations
+
+    @property
+    def smoothing(self) -> float | None:
+        """The cut-off wavelength used, in pixels."""
+        return self._measurement.smoothing
+
+    @property
+    def valid(self) -> np.ndarray:
+        """One bool per node of the mesh: whether it was measured."""
+        return self._measurement.known[: self.basis.mesh.nvertices].copy()
+
+    @property
+    def quality(self) -> np.ndarray:
+        """Each element's correlation with the deformed image, up to 1. NaN if it was not seen."""
+        return self._measurement.quality
+
+    @property
+    def residual(self) -> float:
+        """The root-mean-square difference left between the images, in grey levels."""
+        squares, count = self._measurement.element_residual.sum(axis=1)
+        return float(np.sqrt(squares / count)) if count else np.nan
+
+    @property
+    def residual_image(self) -> np.ndarray:
+        """g(X + u) - f(X) at each pixel of the reference; NaN where not measured."""
+        return self._measurement.pixels.image(self._measurement.residual)
+
+    def displacement(self, x: ArrayLike | None = None) -> np.ndarray:
+        """(2, ...) displacements of the material points that start at `x`."""
+        return self._sites(x).sample(self._measurement.u)[0]
+
+    def gradient(self, x: ArrayLike | None = None) -> np.ndarray:
+        """(2, 2, ...), with [i, j] = du_i / dx_j."""
+        return self._sites(x).sample(self._measurement.u)[1]
+
+    def strain(self, x: ArrayLike | None = None, measure: str = "small") -> np.ndarray:
+        """(2, 2, ...) strain tensors: "small", "green-lagrange" or "hencky"."""
+        return strains.strain(self.gradient(x), measure)
+
+    def principal_strain(self, x: ArrayLike | None = None, measure: str = "small") -> np.ndarray:
+        """(2, ...) in-plane principal strains, larger first."""
+        return strains.principal(self.strain(x, measure))
+
+    def von_mises_strain(self, x: ArrayLike | None = None, measure: str = "small") -> np.ndarray:
+        """The equivalent strain, with the thickness strain taken to conserve volume."""
+        return strains.von_mises(self.strain(x, measure))
+
+    @property
+    def noise(self) -> float:
+        """One image's noise in grey levels: as given, or else estimated from the residual."""
+        return float(np.sqrt(self._noise.variance(self._measurement.reference.f).mean()))
+
+    @cached_property
+    def uncertainty(self) -> np.ndarray:
+        """The standard deviation of each entry of `u` due to image noise. Computed when asked."""
+        squares = np.einsum("nik,nik->ni", self._draws, self._draws, dtype=float)
+        return self._masked(np.sqrt(squares / self._draws.shape[2]))
+
+    def displacement_uncertainty(self, x: ArrayLike | None = None) -> np.ndarray:
+        """(2, ...) standard deviations of `displacement`."""
+        return self._sites(x).spreads(self._draws)[0]
+
+    def strain_uncertainty(self, x: ArrayLike | None = None) -> np.ndarray:
+        """(2, 2, ...) standard deviations of the small `strain`."""
+        return self._sites(x).spreads(self._draws)[1]
+
+    def save(
+        self,
+        path: PathLike,
+        *,
+        measure: str = "small",
+        subdivide: int = 0,
+        uncertainty: bool = False,
+    ) -> None:
+        """Write .vtu, .vtk, .xdmf, .msh, .med, .dat or .csv, on the user's own nodes and cells.
+
+        Parameters
+        ----------
+        measure
+            The strain measure.
+        subdivide
+            Cut each element into this many parts a side instead, to show the field inside it.
+        uncertainty
+            Add the standard deviations of displacement and strain.
+        """
+        self._output(measure, subdivide, uncertainty).write(path, self.camera.unit)
+
+    def to_pyvista(
+        self, *, measure: str = "small", subdivide: int = 0, uncertainty: bool = False
+    ) -> "pyvista.UnstructuredGrid":
+        """What `save` writes, as a PyVista grid."""
+        import pyvista  # VTK takes a second to load
+
+        return pyvista.from_meshio(self._output(measure, subdivide, uncertainty).to_meshio())
+
+    def plot(self, path: PathLike | None = None, *, measure: str = "small") -> "Figure":
+        """Draw the mesh on the photo, displacement, strain, residual and match quality.
+
+        With a `path` the picture is saved, which needs no display. Without, it is a pyplot
+        figure: a notebook shows it, and a script calls `matplotlib.pyplot.show()`.
+        """
+        from ..figures import (
+            maps,
+            overview,  # Matplotlib loads only when something is drawn
+        )
+
+        title = f"{self.name}{'' if self.converged else ' (NOT converged)'}"
+        if self.smoothing:
+            title += f", smoothed at {self.smoothing:.0f} px"
+        if path is None:
+            from matplotlib import pyplot
+
+            return overview.overview(self._measurement, title, measure, pyplot.figure)
+        figure = overview.overview(self._measurement, title, measure)
+        maps.save_figure(figure, path)
+        return figure
+
+    def _masked(self, nodal: np.ndarray) -> np.ndarray:
+        return np.where(self._measurement.known[:, None], nodal, np.nan).ravel()
+
+    def _sites(self, x: Any) -> Sites:
+        shapes, measured = self._measurement.pixels.shapes, self._measurement.measured
+        if x is None:
+            return at_nodes(shapes, measured, shapes.cells.incidence, shapes.cells.points)
+        return at_points(shapes, measured, x)
+
+    @cached_property
+    def _model(self) -> Model:
+        return model_of(self.basis.mesh)
+
+    @cached_property
+    def _noise(self) -> Noise:
+        return self._given_noise or noise_from_residual(self._measurement)
+
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        return error_draws(self._measurement, self._noise)
+
+    def _output(
+        self, measure: str = "small", subdivide: int = 0, uncertainty: bool = False
+    ) -> export.Output:
+        measurement = self._measurement
+        output = export.Output.on(
+            self._model, measurement.pixels.shapes, measurement.measured, subdivide
+        )
+        u, gradient = output.sites.sample(measurement.u)
+        tensor = strains.strain(gradient, measure)
+        high, low = strains.principal(tensor)
+        output.at_points |= {
+            "displacement": u,
+            "strain": tensor,
+            "strain_max": high,
+            "strain_min": low,
+        }
+        output.at_points["strain_von_mises"] = strains.von_mises(tensor)
+        if uncertainty:
+            names = "displacement_uncertainty", "strain_uncertainty"
+            output.at_points |= zip(names, output.sites.spreads(self._draws), strict=True)
+        squares, counts = measurement.element_residual
+        output.in_elements["quality"] = self.quality
+        output.in_elements["residual"] = np.sqrt(squares / np.where(counts > 0, counts, np.nan))
+        return output

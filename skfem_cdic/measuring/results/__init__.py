@@ -1,0 +1,1 @@
+"""Result folders: their layout, storage, resuming and workers."""

@@ -1,0 +1,162 @@
+"""Where things are in a result folder, and reading them back."""
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+import skfem
+
+from ...cameras.plane import Camera
+from ...correlation.reference import Reference
+from ...support.errors import InputError
+from ...support.files import PathLike, read_text
+from ..correlator import Correlator
+from ..field import Field
+from . import store
+
+FORMAT_VERSION = 1
+
+Record = dict[str, Any]
+
+
+class Folder:
+    """A result folder's layout."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.index = self.path / "run.json"
+        self.state = self.path / "state"
+        self.setup = self.state / "setup.npz"
+        self._updated: tuple[str, Reference] | None = None
+
+    def frame_state(self, name: str) -> Path:
+        """A frame's arrays. It is written last, so it also marks the frame as finished."""
+        return self.state / "frames" / f"{name}.npz"
+
+    def reference_state(self, name: str) -> Path:
+        """The updated reference that was first used for the frame `name`."""
+        return self.state / "references" / f"{name}.npz"
+
+    def read_index(self) -> Record:
+        """The contents of run.json."""
+        if not self.index.is_file():
+            raise InputError(
+                f"{self.path} has no run.json. Name a folder written by `skfem-cdic run`."
+            )
+        try:
+            index = json.loads(read_text(self.index))
+            newer = index["format_version"] > FORMAT_VERSION
+            if not newer and not all(
+                _is_stem(record["name"]) and record["status"] for record in index["frames"]
+            ):
+                raise ValueError("a frame's name is a path")
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise InputError(
+                f"{self.index} is damaged, or not ours ({error!r}); run again."
+            ) from None
+        if newer:
+            raise InputError(
+                f"{self.index} has format version {index['format_version']}, and this skfem-cdic "
+                f"reads up to {FORMAT_VERSION}. Upgrade skfem-cdic."
+            )
+        return index
+
+    def record(self, name: str) -> Record | None:
+        """A finished frame's entry, which run.json may not have yet."""
+        try:
+            return json.loads(
+                store.read_arrays(self.frame_state(name), ("record",))["record"].item()
+            )
+        except InputError:
+            return None
+
+    @cached_property
+    def correlator(self) -> Correlator:
+        """The original reference, prepared."""
+        return store.unpack_setup(store.read_arrays(self.setup))
+
+    def reference(self, name: str | None) -> Reference:
+        """The original reference, or the updated one of this name."""
+        if name is None:
+            return self.correlator.reference
+        if self._updated is None or self._updated[0] != name:
+            image = store.read_arrays(self.reference_state(name))["reference"]
+            self._updated = name, self.correlator.reference.changed(image=image)
+        return self._updated[1]
+
+    def field(self, name: str) -> Field:
+        """A finished frame."""
+        arrays = store.read_arrays(self.frame_state(name))
+        updated = json.loads(arrays["record"].item())["reference"]
+        return store.unpack_frame(arrays, self.reference(updated), self.correlator.noise)
+
+
+def _is_stem(name: str) -> bool:
+    return Path(name).name == name and name != ".."
+
+
+class Results(Sequence[Field]):
+    """The measured frames of a result folder. Index it by position or by name.
+
+    A frame is read when it is asked for, so a long series need not fit in memory.
+    """
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        #: the folder
+        self.path = folder.path
+        #: the contents of run.json, which also lists the frames that failed
+        self.run = folder.read_index()
+        self._records = [record for record in self.run["frames"] if record["status"] == "measured"]
+
+    def __repr__(self) -> str:
+        return f"<Results in {self.path}: {len(self)} of {len(self.run['frames'])} frames measured>"
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    @overload
+    def __getitem__(self, key: int | str) -> Field: ...
+
+    @overload
+    def __getitem__(self, key: slice) -> list[Field]: ...
+
+    def __getitem__(self, key: int | str | slice) -> Field | list[Field]:
+        if isinstance(key, slice):
+            return [self[name] for name in self.names[key]]
+        if isinstance(key, str) and key not in self.names:
+            shown = ", ".join(
+                self.names if len(self) < 9 else [*self.names[:4], "...", self.names[-1]]
+            )
+            raise InputError(
+                f"{self.path} has no measured frame {key!r}. It has: {shown or 'none'}."
+            )
+        return self._folder.field(key if isinstance(key, str) else self._records[key]["name"])
+
+    @property
+    def names(self) -> list[str]:
+        """The measured frames' names."""
+        return [record["name"] for record in self._records]
+
+    @property
+    def times(self) -> np.ndarray:
+        """Their times."""
+        return np.array([record["time"] for record in self._records])
+
+    @property
+    def mesh(self) -> skfem.Mesh:
+        """The mesh, with its labels and sets."""
+        return self._folder.correlator.reference.pixels.basis.mesh
+
+    @property
+    def camera(self) -> Camera:
+        """The camera used."""
+        return self._folder.correlator.reference.pixels.camera
+
+
+def load_results(folder: PathLike) -> Results:
+    """Open a folder written by `skfem-cdic run` or `run_series`. The images are not needed."""
+    return Results(Folder(folder))

@@ -1,0 +1,231 @@
+"""`run_series`: a whole series into a result folder."""
+
+import json
+import logging
+import os
+import time as clock
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ...analysis.strain import strain
+from ...basis.shapes import ConvolutionShapes
+from ...io.images.frames import Frame, frames, unique_stems
+from ...io.images.video import Video
+from ...io.meshes.model import model_of
+from ...support.errors import InputError, whole
+from ...support.files import PathLike
+from ...support.version import __version__
+from ..correlator import Correlator
+from ..series import timed
+from . import store
+from .folder import FORMAT_VERSION, Folder, Record, Results
+from .ledger import Ledger
+from .recorder import Job, Recorder
+from .workers import local_processes, spread_over
+
+logger = logging.getLogger(__name__)
+
+
+def run_series(
+    reference: Any,
+    deformed: Any,
+    basis: Any,
+    folder: PathLike,
+    *,
+    times: Iterable[float] | None = None,
+    update_reference: bool = True,
+    guess: Any = None,
+    measure: str = "small",
+    subdivide: int = 0,
+    uncertainty: bool = False,
+    overwrite: bool = False,
+    executor: Executor | int | None = None,
+    progress: Callable[[float, int], None] | None = None,
+    inputs: dict[str, Any] | None = None,
+    **options: Any,
+) -> Results:
+    """Measure a series into `folder`, as `skfem-cdic run` does. The same call again resumes it.
+
+    Parameters
+    ----------
+    reference, deformed, basis, times, update_reference, guess, options
+        As for `correlate_series`.
+    measure, subdivide, uncertainty
+        As for `Field.save`. Subdivided frames go into `folder/smooth`, beside the plain ones.
+    overwrite
+        Replace whatever results the folder holds, instead of resuming or refusing them.
+    executor
+        Any `concurrent.futures` executor, or a number of local processes. Its workers must see
+        the images and `folder` at the same paths. They do not update the reference.
+    progress
+        Called with the number of frames done, in fractions too, and the number of frames.
+    inputs
+        Anything to note under "inputs" in run.json.
+    """
+    listed = list(frames(deformed))
+    if reference is None and listed:
+        reference = listed.pop(0)
+    if not listed:
+        raise InputError("There is no deformed image; give at least one after the reference.")
+    if isinstance(reference, Frame | str | os.PathLike):
+        inputs = {"reference": str(reference)} | (inputs or {})
+    image = reference.read() if isinstance(reference, Frame) else reference
+    correlator = Correlator.from_options(image, basis, options)
+    if len(listed) == 1:  # a lone pair with a bad image is bad input, not a failed frame
+        correlator.check(listed[0].read(), str(listed[0]))
+    strain(np.zeros((2, 2)), measure)
+    output = {
+        "measure": measure,
+        "subdivide": whole("subdivide", subdivide, 0, 32),
+        "uncertainty": uncertainty,
+    }
+
+    home, setup = Folder(folder), store.pack_setup(correlator)
+    home.correlator = correlator
+    identity = store.digest(setup | {"output": np.array(json.dumps(output))})
+    header = _header(
+        correlator, inputs or {}, output, identity, update_reference and executor is None
+    )
+    ledger, camera = Ledger(home, header, _jobs(listed, times)), correlator.reference.pixels.camera
+    try:
+        ledger.open(camera, overwrite)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be used ({error.strerror}); choose another folder."
+        ) from error
+    ledger.write()
+    store.write_arrays(home.setup, setup)
+    camera.save(home.path / "camera.json")
+
+    recorder = Recorder(home, output, header["settings"]["update_reference"])
+    recorder.follower.guess = correlator.nodal_guess(guess)
+    _record(ledger, recorder, executor, progress or (lambda done, total: None))
+    results = Results(home)
+    shown = recorder.shown
+    if len(results) and (shown is None or shown.name != results.names[-1]):
+        shown = results[-1]
+    if shown is not None:
+        shown.plot(home.path / "overview.png", measure=measure)
+    return results
+
+
+def _jobs(listed: list[Frame], times: Iterable[float] | None) -> list[Job]:
+    if times is not None:
+        times = list(times)
+        if len(times) not in (len(listed), len(listed) + 1):
+            raise InputError(
+                f"There are {len(times)} times for {len(listed)} deformed frames. Give one for "
+                "each, with or without the reference's in front."
+            )
+        times = times[-len(listed) :]
+    jobs = []
+    for (frame, time), name in zip(timed(listed, times), unique_stems(listed), strict=True):
+        jobs.append(Job(frame, name, time))
+    return jobs
+
+
+def _for_workers(job: Job) -> Job:
+    """A worker has another working folder, and must not share a video decoder."""
+    frame = job.frame
+    if frame.path is None:
+        return job
+    holder = frame.holder and Video(frame.path.absolute())
+    return replace(job, frame=replace(frame, path=frame.path.absolute(), holder=holder))
+
+
+def _record(
+    ledger: Ledger,
+    recorder: Recorder,
+    executor: Executor | int | None,
+    progress: Callable[[float, int], None],
+) -> None:
+    total = len(ledger.jobs)
+    done = total - len(ledger.unfinished())
+    if done:
+        logger.info("Resuming: %d of %d frames are measured already.", done, total)
+    progress(done, total)
+    recorder.follower.progress = lambda step, size: progress(done + step / (step + 3), total)
+    due = 0.0
+    try:
+        for record in _measured(ledger, recorder, executor):
+            ledger.records[record["name"]] = record
+            done += 1
+            progress(min(done, total), total)
+            # The index grows with the series, so it gets only a small share of the time.
+            if (now := clock.monotonic()) >= due:
+                ledger.write()
+                due = now + 20 * (clock.monotonic() - now)
+    except BaseException:
+        try:
+            ledger.gather()
+            ledger.write()
+        except InputError:  # the disk is full; the last index written still stands
+            pass
+        raise
+    ledger.write()
+
+
+def _measured(
+    ledger: Ledger, recorder: Recorder, executor: Executor | int | None
+) -> Iterator[Record]:
+    """Records from the workers, then from this process for whatever they left."""
+    for _ in range(0 if executor is None else 2):
+        if jobs := [_for_workers(job) for job in ledger.unfinished()]:
+            task = ledger.folder, ledger.header["identity"], recorder.output, jobs
+            if isinstance(executor, int):
+                with local_processes(whole("The number of workers", executor)) as pool:
+                    yield from _reported(spread_over(pool, *task))
+            elif executor is not None:
+                yield from _reported(spread_over(executor, *task))
+    ledger.gather()
+    pending, previous = {job.name for job in ledger.unfinished()}, None
+    for waiting, run in groupby(ledger.jobs, lambda job: job.name in pending):
+        jobs = list(run)
+        records = [ledger.records[job.name] for job in jobs]
+        if not waiting:
+            previous = next((r for r in reversed(records) if r["status"] == "measured"), None)
+            continue
+        if previous is not None:
+            recorder.continue_from(previous)
+        yield from recorder.take(jobs)
+
+
+def _reported(records: Iterable[Record]) -> Iterator[Record]:
+    for record in records:
+        if record["status"] == "failed":
+            logger.warning("%s", record["error"])
+        yield record
+
+
+def _header(
+    correlator: Correlator, inputs: Record, output: Record, identity: str, updating: bool
+) -> Record:
+    pixels = correlator.reference.pixels
+    basis: Record = {"element": type(pixels.basis.elem.elem).__name__, "nodes": len(pixels.nodes)}
+    if isinstance(pixels.shapes, ConvolutionShapes):
+        basis |= {name: np.unique(getattr(pixels.shapes, name))[:20].tolist() for name in "psa"}
+    in_pixels = np.array_equal(pixels.camera.matrix, np.eye(3))
+    return {
+        "format_version": FORMAT_VERSION,
+        "software": f"skfem-cdic {__version__}",
+        "identity": identity,
+        "inputs": inputs | {"image_size": {"columns": pixels.shape[1], "rows": pixels.shape[0]}},
+        "settings": correlator.reference.settings.to_dict()
+        | {"basis": basis, "update_reference": updating},
+        "output": output,
+        "units": {
+            "length": pixels.camera.unit or "mesh units",
+            "strain": "1",
+            "residual": "grey levels",
+        },
+        "axes": {
+            "meaning": "x = column, y = row (down)" if in_pixels else "the mesh's own",
+            "camera": pixels.camera.matrix.tolist(),
+            "in_space": model_of(pixels.basis.mesh).axes.T.tolist(),
+        },
+    }

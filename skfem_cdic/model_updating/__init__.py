@@ -1,0 +1,1 @@
+"""A measurement against a simulation: comparison, boundary conditions, identification."""

@@ -1,0 +1,176 @@
+"""Measured displacements as boundary conditions, for scikit-fem and for Abaqus or CalculiX."""
+
+import logging
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import skfem
+
+from ..analysis.sampling import at_nodes
+from ..basis.convolution import shapes_of
+from ..io.export import labelled
+from ..io.meshes.model import Model, model_of
+from ..io.tables import write_table
+from ..measuring.field import Field
+from ..support.errors import InputError
+from ..support.files import PathLike, write_text
+
+logger = logging.getLogger(__name__)
+
+
+def select(mesh: skfem.Mesh, where: Any) -> np.ndarray:
+    """Positions in `model.points` of the nodes meant by `where`; see `dirichlet`."""
+    model = model_of(mesh)
+    if isinstance(where, str):
+        return model.node_set(where)
+    if where is None or callable(where):
+        nodes = model.outline(mesh)
+        nodes = nodes if where is None else nodes[np.asarray(where(model.planar[nodes].T), bool)]
+    elif isinstance(where, list | tuple | set) and any(
+        isinstance(item, str) or callable(item) for item in where
+    ):
+        nodes = np.concatenate([select(mesh, item) for item in where])
+    else:
+        try:
+            nodes = model.vertices[np.asarray(where)]
+        except IndexError as error:
+            raise InputError(
+                f"The nodes are not the mesh's ({error}); give their positions in mesh.p."
+            ) from None
+    if not len(nodes):
+        raise InputError(
+            f"No boundary node is there. The mesh runs from {mesh.p.min(axis=1).tolist()} to "
+            f"{mesh.p.max(axis=1).tolist()}; choose a place on its outline."
+        )
+    return np.array(list(dict.fromkeys(nodes.tolist())))
+
+
+def _report_gaps(known: np.ndarray) -> None:
+    if not known.any():
+        raise InputError("None of these nodes was measured. Choose other nodes, or another frame.")
+    if not known.all():
+        logger.warning(
+            "%d of %d nodes were not measured, and are left free.", (~known).sum(), len(known)
+        )
+
+
+def dirichlet(
+    field: Field, where: Any = None, basis: skfem.CellBasis | None = None
+) -> dict[str, np.ndarray]:
+    """Measured values for `skfem.condense(A, b, **dirichlet(field, where))`.
+
+    Parameters
+    ----------
+    where
+        A set's name, a function that picks among (2, n) boundary nodes, node numbers, or a list
+        of names and functions. By default the whole boundary.
+    basis
+        The simulation's vector basis, of any order and on any mesh. By default the field's.
+
+    Returns
+    -------
+    dict
+        `x`, a DOF vector that holds the values, and `D`, their DOFs. Nodes that were not measured
+        are left out of `D`, with a warning.
+    """
+    basis = field.basis if basis is None else basis
+    mesh, model = basis.mesh, model_of(basis.mesh)
+    chosen = np.isin(model.vertices, select(mesh, where))
+    facets = mesh.boundary_facets()
+    facets = facets[chosen[mesh.facets[:, facets]].all(axis=0)]
+    functions = np.union1d(np.flatnonzero(chosen), basis.get_dofs(facets).flatten() // 2).astype(
+        int
+    )
+    measurement = field._measurement
+    if mesh is field.basis.mesh and basis.N == field.basis.N:
+        values = field.u.reshape(-1, 2)[functions]
+    else:
+        # Another mesh's outline may stray a little from the measured one's.
+        points, shapes = shapes_of(basis).locations[functions].T, measurement.pixels.shapes
+        continued, distance = shapes.continued(measurement.u, points)
+        cells = shapes.locator.nearest(points)[0]
+        size = np.ptp(shapes.cells.coordinates[cells], axis=1).max(axis=1)
+        values = np.where(
+            measurement.measured[cells] & (distance < 0.2 * size), continued, np.nan
+        ).T
+        inside = field.displacement(points).T
+        values = np.where(np.isfinite(inside), inside, values)
+    known = np.isfinite(values).all(axis=1)
+    _report_gaps(known)
+    x = basis.zeros()
+    x.reshape(-1, 2)[functions[known]] = values[known]
+    return {"x": x, "D": (2 * functions[known, None] + [0, 1]).ravel()}
+
+
+def write_boundary(fields: Field | Iterable[Field], path: PathLike, where: Any = None) -> int:
+    """Write measured displacements of the nodes `where`, under the deck's own labels.
+
+    A .csv gets a table. Any other file gets a `*BOUNDARY` block for one field, or a whole `*STEP`
+    for each of several. A node that any of the fields lacks is left out of all steps, since a
+    solver would hold it at its last value. Returns the number of nodes written.
+    """
+    steps, nodes, model = [], None, None
+    for field in [fields] if isinstance(fields, Field) else fields:
+        model, measurement, unit = field._model, field._measurement, field.camera.unit
+        nodes = select(field.basis.mesh, where) if nodes is None else nodes
+        sites = at_nodes(
+            measurement.pixels.shapes,
+            measurement.measured,
+            model.element_nodes[:, nodes],
+            model.planar[nodes],
+        )
+        steps.append((field.name, field.time, sites.sample(measurement.u)[0]))
+    if nodes is None or model is None:
+        raise InputError("There is no measured frame to take a boundary from.")
+    known = np.isfinite(np.vstack([values for _, _, values in steps]).sum(axis=0))
+    _report_gaps(known)
+    nodes, steps = nodes[known], [(name, time, values[:, known]) for name, time, values in steps]
+    if Path(path).suffix.lower() == ".csv":
+        extra = [] if isinstance(fields, Field) else ["frame", "time"]
+        headings = [
+            "label",
+            *labelled({"": model.planar.T, "displacement": model.planar.T}, unit),
+            *extra,
+        ]
+        rows = (
+            [model.names[node], *model.planar[node], *u, *[name, time][: len(extra)]]
+            for name, time, values in steps
+            for node, u in zip(nodes, values.T, strict=True)
+        )
+        write_table(path, headings, rows)
+    else:
+        write_text(path, _deck(model, nodes, steps, whole_steps=not isinstance(fields, Field)))
+    return len(nodes)
+
+
+def _deck(model: Model, nodes: np.ndarray, steps: list, whole_steps: bool) -> str:
+    if np.count_nonzero(model.axes) > 2:
+        raise InputError(
+            "The mesh's plane is inclined, so its axes are no DOFs. Write a .csv instead."
+        )
+    dofs = np.abs(model.axes).argmax(axis=0) + 1
+    names = [
+        f'"{instance}".{label}' if re.search(r"[^\w-]", instance) else name
+        for instance, label, name in zip(
+            model.instances[nodes], model.labels[nodes], model.names[nodes], strict=True
+        )
+    ]
+    lines, before = [], 0.0
+    for name, time, values in steps:
+        lines.append(f"** Measured by skfem-cdic in frame {name!a}, in the mesh's units")
+        if whole_steps:
+            # Steps last as long as the frames are apart, so that results come at the frames' times.
+            period = time - before if time is not None and time > before else 1.0
+            lines += ["*STEP", "*STATIC", f"{period:.10g}, {period:.10g}"]
+            before += period
+        lines.append("*BOUNDARY")
+        for node, u in zip(names, values.T, strict=True):
+            lines += [
+                f"{node}, {dof}, {dof}, {value:.10e}" for dof, value in zip(dofs, u, strict=True)
+            ]
+        if whole_steps:
+            lines += ["*NODE FILE", "U", "*END STEP"]
+    return "\n".join(lines) + "\n"

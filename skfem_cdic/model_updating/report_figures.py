@@ -1,0 +1,80 @@
+"""The figures that set a simulation beside a measurement."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..figures.maps import Raster, Scale
+from ..figures.overview import STRAINS
+
+#: a displacement (2, ...) and a strain (2, 2, ...)
+Pair = tuple[np.ndarray, np.ndarray]
+
+
+def _components(pair: Pair, unit: str, percent: float = 100) -> dict[tuple[str, str], np.ndarray]:
+    """Each component, under its symbol and unit."""
+    parts = {(f"$u_{axis}$", unit): pair[0][k] for k, axis in enumerate("xy")}
+    return parts | {
+        (rf"$\varepsilon_{{{name}}}$", "%"): percent * pair[1][at] for name, at in STRAINS.items()
+    }
+
+
+def side_by_side(raster: Raster, columns: Sequence[Pair]) -> Figure:
+    """Measured and simulated on one scale, their difference, and that in standard deviations."""
+    measured, simulated, difference = (_components(pair, raster.unit) for pair in columns[:3])
+    sigmas = _components(columns[3], raster.unit, percent=1)
+    figure, grid = raster.panels(len(measured), 4)
+    for row, key in zip(grid, measured, strict=True):
+        name, unit = key
+        shared = Scale.of(measured[key], simulated[key])
+        raster.draw(row[0], measured[key], f"Measured {name} ({unit})", shared)
+        raster.draw(row[1], simulated[key], f"Simulated {name} ({unit})", shared)
+        raster.draw(
+            row[2], difference[key], f"Difference ({unit})", Scale.of(difference[key], centred=True)
+        )
+        raster.draw(
+            row[3], sigmas[key], "In standard deviations", Scale.of(sigmas[key], centred=True)
+        )
+    return figure
+
+
+def along_line(
+    measured: dict[str, Any], simulated: dict[str, Any], spreads: Pair, unit: str
+) -> Figure:
+    """Two line cuts, with a band of two standard deviations round the measured one."""
+    ours, theirs = (
+        _components((cut["displacement"], cut["strain"]), unit) for cut in (measured, simulated)
+    )
+    bands, distance = _components(spreads, unit), measured["distance"]
+    figure = Figure((14, 6), layout="constrained")
+    panels = figure.subplot_mosaic("ab.;cde")
+    for name, key in zip("abcde", ours, strict=True):
+        axes, band = panels[name], 2 * bands[key]
+        axes.fill_between(
+            distance, ours[key] - band, ours[key] + band, alpha=0.3, label="2 standard deviations"
+        )
+        axes.plot(distance, ours[key], lw=1, label="measured")
+        axes.plot(distance, theirs[key], "k--", lw=1, label="simulated")
+        axes.set(xlabel=f"distance ({unit})", ylabel="{} ({})".format(*key))
+    figure.legend(
+        *panels["a"].get_legend_handles_labels(), loc="center", bbox_to_anchor=(0.85, 0.78)
+    )
+    return figure
+
+
+def over_time(history: Sequence[dict[str, Any]], unit: str) -> Figure:
+    """The size of each field, and the reduced chi-squared, frame by frame."""
+    figure = Figure((11, 3.6), layout="constrained")
+    sizes, fit = figure.subplots(1, 2)
+    times = [row["time"] for row in history]
+    for name, style in (("measured", "o-"), ("simulated", "k+--"), ("difference", ".-")):
+        sizes.plot(times, [row[name] for row in history], style, label=name)
+    sizes.set(xlabel="time", ylabel=f"RMS displacement ({unit})")
+    sizes.legend()
+    fit.semilogy(times, [row["reduced_chi2"] for row in history], "o-")
+    fit.axhline(1, color="k", ls=":", label="noise alone")
+    fit.set(xlabel="time", ylabel="reduced chi-squared")
+    fit.legend()
+    return figure

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, files, threads, the compiler and small matrices."""

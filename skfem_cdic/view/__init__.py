@@ -1,1 +1,0 @@
-"""Figures and the report. They are drawn by Matplotlib and need no display."""
