@@ -78,10 +78,12 @@ def megabytes():
 
 def stages(images, settings):
     """Shares of our time, and the floor: one spline interpolation of every pixel per iteration."""
-    from skfem_cdic import ConvolutionBasis
-    from skfem_cdic.correlation import guess, reference, system, warp
-    from skfem_cdic.correlation.quadrature import assembly as forms
-    from skfem_cdic.correlation.validity import assessment as quality
+    from skfem_cdic import ConvolutionBasis, SplineInterpolation, forms
+    from skfem_cdic.correlation import system, view, warp
+    from skfem_cdic.correlation.guess.first_guess import Search
+    from skfem_cdic.correlation.validity.assessment import Assessment
+    from skfem_cdic.measuring import inputs
+    from skfem_cdic.measuring.field import measurement_of
 
     spent = Counter()
 
@@ -97,17 +99,18 @@ def stages(images, settings):
         setattr(owner, name, watched)
 
     watch("basis", ConvolutionBasis, "__init__")
-    watch("images", reference.Reference, "__init__")
-    watch("images", warp.Warp, "__init__")
-    watch("first guess", guess.first_guess.FirstGuess, "__call__")
-    watch("K", type(forms.K), "blocks")
+    watch("images", inputs, "pixels_of")
+    watch("images", view.View, "of")
+    watch("images", SplineInterpolation, "__call__")
+    watch("first guess", Search, "__call__")
+    watch("K", forms.K, "assemble")
     watch("warp", warp.Warp, "move")
-    watch("Q", type(forms.Q), "pairs")
+    watch("Q", forms.Q, "assemble")
     watch("CG", system.System, "solve")
-    watch("checks", quality.Assessment, "__init__")
+    watch("checks", Assessment, "__init__")
     total = sum(seconds(ours, images, settings) for _ in range(3))
     shares = {stage: value / total for stage, value in spent.most_common()}
-    measurement = ours(images, settings)._measurement
+    measurement = measurement_of(ours(images, settings))
     spline, points = (
         measurement.reference.settings.interpolation(images[1]),
         measurement.pixels.points + 0.3,

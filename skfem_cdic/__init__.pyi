@@ -14,7 +14,7 @@ from .io.meshes.grids import mask_mesh as mask_mesh
 from .io.meshes.grids import rectangle_mesh as rectangle_mesh
 from .io.meshes.reading import read_mesh as read_mesh
 from .io.tables import read_control_points as read_control_points
-from .measuring.correlator import correlate as correlate
+from .measuring.correlate import correlate as correlate
 from .measuring.field import Field as Field
 from .measuring.gauges import extensometer as extensometer
 from .measuring.gauges import line_cut as line_cut

@@ -10,25 +10,26 @@ Examples
 ((200, 300), 'uint8')
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 
-from .basis.cells import inverse
 from .basis.convolution import shapes_of
 from .cameras.plane import Camera
 from .imaging.speckle_kernel import REACH, sum_spots
 from .support.errors import InputError, positive, whole
+from .support.files import Record
+from .support.small_matrices import inverse
 from .support.threads import spread
 
 __all__ = ["Speckle", "fe_displacement", "pair", "photograph", "star", "star_period"]
 
 #: takes (2, n) points to their (2, n) displacements
-Displacement = Callable[[np.ndarray], Any]
+Displacement = Callable[[np.ndarray], Sequence[ArrayLike] | np.ndarray]
 
 _BATCH = 500_000
 _BACKGROUND = 0.06
@@ -123,19 +124,17 @@ def photograph(
 
 
 def pair(
-    shape: tuple[int, int], displacement: Displacement, *, seed: int = 0, **options: Any
+    shape: tuple[int, int], displacement: Displacement, *, seed: int = 0, **options: object
 ) -> tuple[np.ndarray, np.ndarray]:
     """A reference and a deformed photo with independent noise. See `photograph` for `options`."""
-    return (
-        photograph(shape, seed=2 * seed, **options),
-        photograph(shape, displacement, seed=2 * seed + 1, **options),
-    )
+    shoot: Callable[..., np.ndarray] = partial(photograph, shape, **Record(options))
+    return shoot(seed=2 * seed), shoot(displacement, seed=2 * seed + 1)
 
 
 def _origins(x: np.ndarray, displacement: Displacement, scale: float) -> tuple[np.ndarray, ...]:
     """Solve X + u(X) = x by Broyden's method. Also says where it could: not in an open crack."""
 
-    def misfit(X: np.ndarray, at: Any) -> np.ndarray:
+    def misfit(X: np.ndarray, at: np.ndarray) -> np.ndarray:
         u, v = displacement(X)
         return X + np.array(np.broadcast_arrays(u, v, X[0])[:2]) - x[:, at]
 

@@ -83,11 +83,15 @@ def test_the_shape_functions(example):
     assert example("examples/shape_functions.py")["polynomial"] < 1e-12
 
 
+def test_a_penalty_of_ones_own(example):
+    errors = example("examples/own_penalty.py")["errors"]
+    assert errors["with"] < 0.85 * errors["without"]
+
+
 def test_every_link_and_flag_in_the_docs_exists():
-    flags = (ROOT / "skfem_cdic" / "cli" / "arguments.py").read_text()
-    flags += "".join(
+    flags = "".join(
         path.read_text()
-        for folder in ("examples", "benchmarks")
+        for folder in ("skfem_cdic/cli", "examples", "benchmarks")
         for path in (ROOT / folder).glob("*.py")
     )
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:

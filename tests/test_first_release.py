@@ -11,7 +11,7 @@ from helpers import DATA
 from released import flags, interface, motion, readings
 
 import skfem_cdic as cdic
-from skfem_cdic.cli.arguments import parser
+from skfem_cdic.cli.main import parser
 
 PINNED = DATA / "first_release"
 NAMES = json.loads((PINNED / "names.json").read_text())

@@ -18,21 +18,19 @@ _SIGNIFICANT = 1.5
 
 def adapt(reference: Reference, solve: Callable[[Reference], Measurement]) -> Measurement:
     """Solve with each rung of `LADDER`, then with the lowest that fits in each neighbourhood."""
-    pixels, cells = reference.pixels, reference.pixels.cells
-    if not isinstance(pixels.shapes, ConvolutionShapes):
+    cells, joined = reference.cells, reference.joined
+    if not isinstance(reference.shapes, ConvolutionShapes):
         raise InputError("Only a ConvolutionBasis has p, s and a to adapt; pass one, or the mesh.")
 
     def with_rungs(rungs: np.ndarray) -> Measurement:
         p, s, a = LADDER[rungs].T
-        return solve(
-            reference.changed(shapes=ConvolutionShapes(cells, p, s, a * 1.0, pixels.joined))
-        )
+        return solve(reference.cut(joined, ConvolutionShapes(cells, p, s, a * 1.0, joined)))
 
     trials = [with_rungs(np.full(cells.count, rung)) for rung in range(len(LADDER))]
     common = np.all([trial.measured for trial in trials], axis=0)
     if not common.any():
         return trials[1]
-    squares, counts = np.stack([trial.element_residual for trial in trials], axis=1)
+    squares, counts = np.stack([t.element_residuals.sum(axis=0) for t in trials], axis=1)
     means = np.where(common, squares / np.maximum(counts, 1), 0)
     touching = (cells.incidence @ cells.incidence.T).astype(bool)
     losses = (touching @ (means * counts.min(axis=0)).T).T / np.maximum(

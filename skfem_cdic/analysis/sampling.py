@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..basis.shapes import ConvolutionShapes, Shapes
@@ -30,12 +31,12 @@ class Sites:
         return np.bincount(self.owners, minlength=int(np.prod(self.shape)))
 
     def sample(self, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values (2, *shape) and gradients (2, 2, *shape) of a (functions, 2) field."""
+        """Values (k, *shape) and gradients (k, dim, *shape) of a (functions, k) field."""
         counts = self._counts
-        out = np.zeros((len(counts), 3, 2))
+        out = np.zeros((len(counts), 1 + self.shapes.cells.dim, nodal.shape[1]))
         np.add.at(out, self.owners, self.shapes.evaluate(nodal, self.cells, self.X))
         with np.errstate(invalid="ignore"):
-            out = (out.T / counts).reshape(2, 3, *self.shape)
+            out = (out.T / counts).reshape(*out.shape[:0:-1], *self.shape)
         return out[:, 0], out[:, 1:]
 
     def matrices(self) -> list[sparse.csr_array]:
@@ -47,19 +48,28 @@ class Sites:
         return [mean @ matrix for matrix in self.shapes.matrices(self.cells, self.X)]
 
     def spreads(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Standard deviations of the value and the small strain, from (functions, 2, n) draws."""
-        value, by_x, by_y = self.matrices()
-        squares = np.zeros((5, value.shape[0]))
-        for u, v in (np.moveaxis(part, 1, 0) for part in np.array_split(draws, 8, axis=2)):
-            parts = value @ u, value @ v, by_x @ u, (by_y @ u + by_x @ v) / 2, by_y @ v
-            squares += [np.einsum("nk,nk->n", part, part) for part in parts]
-        out = np.where(
-            self.valid, np.sqrt(squares / draws.shape[2]).reshape(5, *self.shape), np.nan
-        )
-        return out[:2], out[[[2, 3], [3, 4]]]
+        """Standard deviations of the value and the small strain, from (functions, k, n) draws."""
+        (value, *slopes), components = self.matrices(), draws.shape[1]
+        values = np.zeros((components, value.shape[0]))
+        strains = np.zeros((len(slopes), len(slopes), value.shape[0]))
+        for u in (np.moveaxis(part, 1, 0) for part in np.array_split(draws, 8, axis=2)):
+            values += [_squares(value @ component) for component in u]
+            for i, j in zip(*np.triu_indices(len(slopes)), strict=True):
+                part = slopes[i] @ u[i] if i == j else (slopes[i] @ u[j] + slopes[j] @ u[i]) / 2
+                strains[i, j] = strains[j, i] = strains[i, j] + _squares(part)
+
+        def spread(squares: np.ndarray) -> np.ndarray:
+            root = np.sqrt(squares / draws.shape[2]).reshape(*squares.shape[:-1], *self.shape)
+            return np.where(self.valid, root, np.nan)
+
+        return spread(values), spread(strains)
 
 
-def at_points(shapes: Shapes, among: np.ndarray, x: np.ndarray) -> Sites:
+def _squares(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("nk,nk->n", rows, rows)
+
+
+def at_points(shapes: Shapes, among: np.ndarray, x: ArrayLike) -> Sites:
     """The (2, ...) points `x` that lie in one of the elements marked in `among`."""
     try:
         x = np.asarray(x, float)
@@ -91,9 +101,9 @@ def at_nodes(
     return Sites(shapes, cells[near], X[:, near], nodes[near], (len(points),))
 
 
-def element_strain_matrices(measurement: Measurement) -> tuple[list[sparse.csr_array], np.ndarray]:
-    """d/dx and d/dy at a few points in each measured element, and the area that each stands for."""
-    pixels, chosen = measurement.pixels, np.flatnonzero(measurement.measured)
-    X = pixels.cells.middle + 0.55 * (pixels.cells.vertices - pixels.cells.middle)
-    cells, X = pixels.cells.tile(X, chosen[:: len(chosen) // 10_000 + 1])
-    return pixels.shapes.matrices(cells, X)[1:], pixels.areas[cells]
+def sites_of(measurement: Measurement, x: ArrayLike | None = None) -> Sites:
+    """The points `x`, or else the mesh's nodes, as far as they were measured."""
+    shapes, measured = measurement.shapes, measurement.measured
+    if x is None:
+        return at_nodes(shapes, measured, shapes.cells.incidence, shapes.cells.points)
+    return at_points(shapes, measured, x)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..correlation.settings import one_of
+from ..support.errors import one_of
 
 MEASURES = ("small", "green-lagrange", "hencky")
+#: where each component stands in a tensor
+STRAINS = {"xx": (0, 0), "yy": (1, 1), "xy": (0, 1)}
 
 
 def strain(gradient: np.ndarray, measure: str = "small") -> np.ndarray:

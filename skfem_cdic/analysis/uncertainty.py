@@ -5,59 +5,108 @@ formed: synthetic noise goes through the measurement's own linear system instead
 that come out give the spread of anything derived from the displacement.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from ..correlation.measurement import Measurement
-from ..correlation.quadrature.assembly import Q
-from .noise import Noise
+from ..correlation.view import View
+from ..imaging.noise import SAMPLE, Noise, fit_noise
 
 DRAWS = 200  # which gives each standard deviation to 5 %
+_DRAW_ERROR = 0.005  # of a solve; far below that
+_CALM = 1.7, 6  # times the median squared residual, plus standard deviations: what noise explains
+_MOST_GRADIENT_NOISE = 0.7  # share of the gradient energy; the correction for it diverges at one
 
 
-def inflation(measurement: Measurement, noise: Noise) -> float:
-    """The factor on the variance for noise in the gradient, which swells K but holds no signal."""
-    reference = measurement.reference
-    sample = slice(None, None, len(reference.f) // 50_000 + 1)
-    variance = np.average(noise.variance(reference.f[sample]), weights=reference.weight[sample])
-    variance = min(variance, reference.most_noise)  # the rest is in the deformed image
-    share = reference.settings.interpolation.slope_gain() * variance / max(reference.energy, 1e-300)
-    share = min(share, 0.7)
-    return float((1 - share / 2) / (1 - share) ** 2)
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """A measurement's scatter, for each view's `given` noise or else that in its residual."""
+
+    measurement: Measurement
+    given: Sequence[Noise] | None = None
+
+    @cached_property
+    def noises(self) -> Sequence[Noise]:
+        """One for each view."""
+        count = len(self.measurement.residuals)
+        return self.given or [_noise_in_residual(self.measurement, k) for k in range(count)]
+
+    def _variances(self) -> Iterator[tuple[View, np.ndarray]]:
+        """Each view, and the variance that counts at each of its pixels: that of both images.
+
+        It is inflated for the noise in the gradient, which swells K but holds no signal.
+        """
+        reference = self.measurement.reference
+        gain = reference.settings.interpolation.slope_gain()
+        for view, noise in zip(reference.views, self.noises, strict=True):
+            variance, texture = noise.variance(view.f), view.texture
+            sample = slice(None, None, 4 * len(view.f) // SAMPLE + 1)
+            mean = np.average(variance[sample], weights=view.weight[sample])
+            mean = min(mean, texture.most_noise)  # the rest is in the deformed image
+            share = float(min(gain * mean / max(texture.energy, 1e-300), _MOST_GRADIENT_NOISE))
+            yield view, (2 - share) / (1 - share) ** 2 * variance
+
+    @property
+    def residual_variance(self) -> float:
+        """The 2 sigma^2 for which the covariance of Q is, on average, 2 sigma^2 K."""
+        sums = np.zeros(2)
+        for view, variance in self._variances():
+            sample = slice(None, None, len(view.f) // SAMPLE + 1)
+            weight = view.weight[sample]
+            say = weight * (view.grad_f[:, sample] ** 2).sum(axis=0, dtype=float) * sample.step
+            sums += say @ (weight * variance[sample]), say.sum()
+        return float(sums[0] / sums[1])
+
+    def loads(self) -> Iterator[np.ndarray]:
+        """Endless draws of Q for pairs of images that differ by noise alone."""
+        pairs = zip(self.measurement.sensitivities, self._variances(), strict=True)
+        views = [v._replace(weight=(v.weight * np.sqrt(s)).astype("f4")) for v, (_, s) in pairs]
+        random, halves = np.random.default_rng(0), [np.full_like(v.weight, 0.5) for v in views]
+
+        # Sums over many pixels are Gaussian anyway, so random signs will do, and are cheap.
+        def bits(count: int) -> np.ndarray:
+            packed = np.frombuffer(random.bytes(count // 8 + 1), "u1")
+            return np.unpackbits(packed, count=count).astype(np.float32)
+
+        while True:
+            loads = [view.load(f, bits(len(f))) for view, f in zip(views, halves, strict=True)]
+            yield 2 * np.sum(loads, axis=0)
+
+    def errors(self, count: int) -> np.ndarray:
+        """(functions, components, count) errors in the displacement, as repeats would give."""
+        draws = np.zeros((*self.measurement.u.shape, count), np.float32)
+        for k, load in enumerate(
+            islice(self.loads(), count if self.measurement.measured.any() else 0)
+        ):
+            draws[:, :, k] = self.measurement.system.solve(load, _DRAW_ERROR)
+        return draws
+
+    @cached_property
+    def draws(self) -> np.ndarray:
+        """The `errors` behind every standard deviation."""
+        return self.errors(DRAWS)
 
 
-def residual_variance(measurement: Measurement, noise: Noise) -> float:
-    """The 2 sigma^2 for which the covariance of Q is, on average, 2 sigma^2 K."""
-    reference = measurement.reference
-    sample = slice(None, None, len(reference.f) // 200_000 + 1)
-    weight, steepness = (
-        reference.weight[sample],
-        (reference.grad_f[:, sample] ** 2).sum(axis=0, dtype=float),
-    )
-    mean = np.average(weight * noise.variance(reference.f[sample]), weights=weight * steepness)
-    return float(2 * inflation(measurement, noise) * mean)
-
-
-def noise_loads(measurement: Measurement, noise: Noise, seed: int = 0) -> Iterator[np.ndarray]:
-    """Endless draws of Q for pairs of images that differ by noise alone."""
-    _, motion, grad_f = measurement.linearised
-    variance = 2 * inflation(measurement, noise) * noise.variance(measurement.reference.f)
-    weight = (motion.weight * np.sqrt(variance)).astype(np.float32)
-    # Sums over many pixels are Gaussian anyway, so random signs will do, and are cheap.
-    random, half = np.random.default_rng(seed), np.full(len(weight), 0.5, np.float32)
-    while True:
-        bits = np.unpackbits(
-            np.frombuffer(random.bytes(len(weight) // 8 + 1), "u1"), count=len(weight)
-        )
-        yield 2 * Q.pairs(measurement.pixels, half, bits.astype(np.float32), grad_f, weight)
-
-
-def error_draws(measurement: Measurement, noise: Noise, count: int = DRAWS) -> np.ndarray:
-    """(functions, 2, count) errors in the displacement, as repeats of the test would give."""
-    draws = np.zeros((*measurement.u.shape, count), np.float32)
-    if measurement.measured.any():
-        system = measurement.linearised[0]
-        for k, load in zip(range(count), noise_loads(measurement, noise), strict=False):
-            draws[:, :, k] = system.solve(load, 0.005)
-    return draws
+def _noise_in_residual(measurement: Measurement, number: int) -> Noise:
+    """The noise that one view's residual shows, if both its images have the same."""
+    view, residual = measurement.reference.views[number], measurement.residuals[number]
+    pixels, (squares, counts) = view.pixels, measurement.element_residuals[number]
+    if not counts.any():
+        return Noise(np.nan)
+    # Pass over elements with more residual than noise explains: the mesh misses detail there.
+    usual = np.median(squares[counts > 0] / counts[counts > 0])
+    calm = squares <= usual * (_CALM[0] * counts + _CALM[1] * np.sqrt(counts))
+    chosen = np.flatnonzero(np.isfinite(residual) & np.repeat(calm, pixels.counts))
+    chosen = chosen[:: len(chosen) // SAMPLE + 1]
+    # Between pixel centres, interpolation averages some of the deformed image's noise away.
+    shifts = (pixels.moved_nodes(measurement.u) - pixels.nodes)[
+        measurement.known[: len(pixels.nodes)]
+    ]
+    kept = measurement.reference.settings.interpolation.noise_gain(shifts).mean()
+    steepness = (view.grad_f[:, chosen].astype(float) ** 2).sum(axis=0)
+    squares = residual[chosen].astype(float) ** 2 / (1 + kept)
+    return fit_noise(squares, view.f[chosen].astype(float), steepness)

@@ -10,6 +10,7 @@ import skfem
 from scipy import sparse
 
 from ..support.errors import InputError
+from ..support.small_matrices import determinant, inverse
 
 LINEAR_ELEMENTS = (
     skfem.ElementLineP1,
@@ -22,28 +23,12 @@ LINEAR_ELEMENTS = (
 
 def reference_functions(elem: skfem.Element, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A stock scalar element's functions (n, k) and their reference gradients (n, k, dim)."""
-    count = int(elem._bfun_counts().sum())
+    count = len(elem.doflocs)
     values, slopes = np.empty((X.shape[1], count)), np.empty((X.shape[1], count, len(X)))
     for k in range(count):
         values[:, k], slope = elem.lbasis(X, k)
         slopes[:, k] = np.transpose(slope)
     return values, slopes
-
-
-def determinant(matrices: np.ndarray) -> np.ndarray:
-    """Determinants of a stack; LAPACK's overhead dwarfs a 2 x 2 one."""
-    if matrices.shape[-1] != 2:
-        return np.linalg.det(matrices)
-    return matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
-
-
-def inverse(matrices: np.ndarray) -> np.ndarray:
-    """Inverses of a stack. A singular 2 x 2 one gives NaN or infinity, not an exception."""
-    if matrices.shape[-1] != 2:
-        return np.linalg.inv(matrices)
-    adjugate = np.swapaxes(matrices[..., ::-1, ::-1], -1, -2) * [[1, -1], [-1, 1]]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return adjugate / determinant(matrices)[..., None, None]
 
 
 def incidence(members: np.ndarray, size: int) -> sparse.csr_array:
@@ -111,8 +96,8 @@ class Cells:
         """dx/dX in every element at the one point `X`; or d`nodal`/dX, for nodal vectors."""
         slopes = reference_functions(self.elem, X)[1][0]
         corners = self.coordinates if nodal is None else nodal.take(self.corners, axis=0)
-        product = corners.reshape(self.count, -1) @ np.kron(slopes, np.eye(self.dim))
-        return np.swapaxes(product.reshape(-1, self.dim, self.dim), 1, 2)
+        product = corners.reshape(self.count, -1) @ np.kron(slopes, np.eye(corners.shape[2]))
+        return np.swapaxes(product.reshape(self.count, self.dim, -1), 1, 2)
 
     def map(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Physical points (n, dim) and Jacobians (n, dim, dim)."""

@@ -1,21 +1,27 @@
 """`ConvolutionBasis`: C-FE shape functions behind scikit-fem's basis interface."""
 
 import logging
+from collections.abc import Callable, Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 from scipy import sparse
 from skfem.assembly.basis import AbstractBasis
 
 from ..support.errors import InputError
 from ..support.threads import serial_blas
 from .cells import Cells
+from .host import ValueShape, projection_system
 from .parameters import Parameter, per_element
 from .shapes import ConvolutionShapes, Shapes, StockShapes
 
 logger = logging.getLogger(__name__)
+
+#: elements or facets as scikit-fem takes them: numbers, names, or a test of their middles
+Selection = ArrayLike | Callable[[np.ndarray], np.ndarray] | Collection[object] | None
+Quadrature = tuple[np.ndarray, np.ndarray] | None
 
 
 def scalar_element(elem: skfem.Element) -> skfem.Element:
@@ -33,21 +39,16 @@ def _integration_order(shapes: ConvolutionShapes) -> int:
     return min(order, highest) if cells.simplex else order
 
 
-class _Convolved:
+class _Convolved(ValueShape):
     """What the cell and facet bases share: wide elements on the linear element's DOFs."""
 
     shapes: ConvolutionShapes
-    elem: Any
-    tind: Any
+    tind: np.ndarray | None
     nelems: int
 
     @property
     def _cells(self) -> np.ndarray:
         return np.arange(self.nelems) if self.tind is None else np.asarray(self.tind)
-
-    @property
-    def _base_tensor_order(self) -> tuple[int, ...]:
-        return (self.elem.dim,) if isinstance(self.elem, skfem.ElementVector) else ()
 
     @cached_property
     def element_dofs(self) -> np.ndarray:
@@ -62,7 +63,7 @@ class _Convolved:
         X = np.broadcast_to(X if X.ndim == 3 else X[:, None], (dim, self.nelems, points))
         table = self.shapes.table(np.repeat(self._cells, points), X.reshape(dim, -1))
         table = np.ascontiguousarray(table.T).reshape(-1, 1 + dim, self.nelems, points)
-        if not self._base_tensor_order:
+        if not isinstance(self.elem, skfem.ElementVector):
             return [(skfem.DiscreteField(local[0], local[1:]),) for local in table]
         fields = []
         for local in table:
@@ -75,13 +76,13 @@ class _Convolved:
                 fields.append((skfem.DiscreteField(window[:, 0], window[:, 1:]),))
         return fields
 
-    def with_element(self, elem: skfem.Element) -> Any:
+    def with_element(self, elem: skfem.Element) -> AbstractBasis:
         """This basis with another linear element; with any other element, a stock basis."""
         raise NotImplementedError
 
-    def split_bases(self) -> list[Any]:
+    def split_bases(self) -> list[AbstractBasis]:
         """One scalar basis per component."""
-        if self._base_tensor_order:
+        if isinstance(self.elem, skfem.ElementVector):
             return [self.with_element(self.elem.elem)] * self.elem.dim
         return [self]
 
@@ -119,11 +120,11 @@ class ConvolutionBasis(_Convolved, skfem.CellBasis):
         s: Parameter = 2,
         a: Parameter = 8,
         *,
-        mapping: Any = None,
+        mapping: skfem.Mapping | None = None,
         intorder: int | None = None,
-        elements: Any = None,
-        quadrature: tuple[np.ndarray, np.ndarray] | None = None,
-        dofs: Any = None,
+        elements: Selection = None,
+        quadrature: Quadrature = None,
+        dofs: skfem.assembly.Dofs | None = None,
         disable_doflocs: bool = False,
     ) -> None:
         with serial_blas():
@@ -148,11 +149,11 @@ class ConvolutionBasis(_Convolved, skfem.CellBasis):
         self,
         shapes: ConvolutionShapes,
         elem: skfem.Element,
-        mapping: Any,
+        mapping: skfem.Mapping | None,
         intorder: int | None,
-        elements: Any,
-        quadrature: Any,
-        dofs: Any = None,
+        elements: Selection,
+        quadrature: Quadrature,
+        dofs: skfem.assembly.Dofs | None = None,
         disable_doflocs: bool = False,
     ) -> None:
         # CellBasis.__init__ is passed over: it tabulates every function, which waits until asked.
@@ -165,12 +166,12 @@ class ConvolutionBasis(_Convolved, skfem.CellBasis):
         self.nelems = mesh.nelements if self.tind is None else len(self.tind)
         self.Nbfun = shapes.supports.shape[1] * elem.nodal_dofs
 
-    def _like(self, **changes: Any) -> "ConvolutionBasis":
+    def _like(self, **changes: object) -> "ConvolutionBasis":
         """A basis that differs by `changes`, without solving for the patches again."""
         same = {"shapes": self.shapes, "elem": self.elem, "elements": self.tind}
         same |= {"mapping": self.mapping, "quadrature": self.quadrature, "intorder": None}
         other = object.__new__(type(self))
-        other._set_up(**(same | changes))
+        other._set_up(**(same | changes))  # type: ignore[arg-type]
         return other
 
     @property
@@ -205,12 +206,12 @@ class ConvolutionBasis(_Convolved, skfem.CellBasis):
             self.mesh, elem, self.mapping, elements=self.tind, quadrature=self.quadrature
         )
 
-    def with_elements(self, elements: Any = None) -> "ConvolutionBasis":
+    def with_elements(self, elements: Selection = None) -> "ConvolutionBasis":
         """The same functions, integrated over `elements` only."""
         return self._like(elements=elements)
 
     def boundary(
-        self, facets: Any = None, intorder: int | None = None, quadrature: Any = None
+        self, facets: Selection = None, intorder: int | None = None, quadrature: Quadrature = None
     ) -> "ConvolutionFacetBasis":
         """The same functions on `facets`, by default the whole boundary."""
         if self.tind is not None:
@@ -247,7 +248,9 @@ class ConvolutionBasis(_Convolved, skfem.CellBasis):
         points = np.ascontiguousarray(self.shapes.cells.map(*where)[0].T)
         return type(self.mesh)(points, t.reshape(len(t), -1), validate=False), values.T.ravel()
 
-    def project(self, interp: Any, elements: Any = None, dtype: Any = None) -> np.ndarray:
+    def project(
+        self, interp: object, elements: Selection = None, dtype: type | None = None
+    ) -> np.ndarray:
         """The L2 projection of `interp`, as for `skfem.Basis`.
 
         On a subset of elements only their own nodes are set. Their functions reach further, so
@@ -266,10 +269,10 @@ class ConvolutionFacetBasis(_Convolved, skfem.FacetBasis):
         self,
         shapes: ConvolutionShapes,
         elem: skfem.Element,
-        mapping: Any,
-        facets: Any,
+        mapping: skfem.Mapping | None,
+        facets: Selection,
         intorder: int | None,
-        quadrature: Any,
+        quadrature: Quadrature,
     ) -> None:
         skfem.FacetBasis.__init__(
             self, shapes.cells.mesh, elem, mapping, intorder, quadrature, facets
@@ -286,15 +289,19 @@ class ConvolutionFacetBasis(_Convolved, skfem.FacetBasis):
             self.mesh, elem, self.mapping, quadrature=self.quadrature, facets=self.find
         )
 
-    def project(self, interp: Any, facets: Any = None, dtype: Any = None) -> np.ndarray:
+    def project(
+        self, interp: object, facets: Selection = None, dtype: type | None = None
+    ) -> np.ndarray:
         """The L2 projection of `interp` onto the facets' own nodes; other DOFs stay zero."""
         own = self.get_dofs(facets=self.find if facets is None else facets)
         return _project_onto(self, interp, own.flatten(), dtype)
 
 
-def _project_onto(basis: Any, interp: Any, own: np.ndarray, dtype: Any) -> np.ndarray:
+def _project_onto(
+    basis: AbstractBasis, interp: object, own: np.ndarray, dtype: type | None
+) -> np.ndarray:
     """Project with every function that reaches the region, and keep the DOFs in `own`."""
-    M, f = basis._projection(interp, dtype=dtype)
+    M, f = projection_system(basis, interp, dtype)
     reach = np.flatnonzero(np.abs(M.diagonal()) > 1e-24 * np.abs(M.diagonal()).max())
     M, f = M[reach][:, reach], f[reach]
     # The outer functions are nearly dependent on the region; a few refinements undo the shift.
@@ -315,8 +322,9 @@ def shapes_of(basis: skfem.CellBasis) -> Shapes:
     return StockShapes(Cells(basis.mesh), scalar_element(basis.elem))
 
 
-def with_shapes(basis: skfem.CellBasis, shapes: Shapes) -> skfem.CellBasis:
-    """`basis` with its functions replaced by `shapes`, which came from cutting its own."""
-    if isinstance(basis, ConvolutionBasis) and shapes is not basis.shapes:
-        return basis._like(shapes=shapes)
-    return basis
+def altered(basis: skfem.CellBasis, **changes: object) -> skfem.CellBasis:
+    """`basis` with another `mapping`, `elements` or `quadrature`, or `shapes` cut from its own."""
+    if isinstance(basis, ConvolutionBasis):
+        return basis._like(**changes)
+    changes.pop("shapes", None)  # a stock element's functions reach no further than the element
+    return skfem.Basis(basis.mesh, basis.elem, **changes) if changes else basis

@@ -4,7 +4,8 @@ from itertools import permutations
 
 import numpy as np
 
-from .cells import Cells, determinant, inverse
+from ..support.small_matrices import inverse_root
+from .cells import Cells
 
 
 def node_frames(cells: Cells) -> np.ndarray:
@@ -25,15 +26,15 @@ def node_frames(cells: Cells) -> np.ndarray:
     if cells.simplex:
         # The corners' second moment, scaled so that a regular simplex has edges of one unit.
         spokes = cells.coordinates - cells.centres[:, None]
-        return _inverse_root(mean(2 * np.swapaxes(spokes, 1, 2) @ spokes))
+        return inverse_root(mean(2 * np.swapaxes(spokes, 1, 2) @ spokes))
     axes = cells.jacobians(cells.middle)
-    whiten = _inverse_root(mean(axes @ np.swapaxes(axes, 1, 2)))
+    whiten = inverse_root(mean(axes @ np.swapaxes(axes, 1, 2)))
     node = np.repeat(np.arange(len(count)), count)
     local = whiten[node] @ axes[around.indices]
     turn = np.tile(np.eye(dim), (len(count), 1, 1))
     turn[count > 0] = _common_axes(local, around.indptr[:-1][count > 0], count[count > 0])
     back = np.swapaxes(turn, 1, 2)
-    return _inverse_root(back @ turn) @ back @ whiten
+    return inverse_root(back @ turn) @ back @ whiten
 
 
 def _common_axes(axes: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -46,13 +47,3 @@ def _common_axes(axes: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np
     signs = np.copysign(1, np.take_along_axis(agreement, order[:, :, None], axis=2))
     aligned = np.take_along_axis(axes, order[:, None], axis=2) * np.swapaxes(signs, 1, 2)
     return np.add.reduceat(aligned, starts)
-
-
-def _inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """M^(-1/2) for a stack of symmetric positive definite matrices."""
-    if matrices.shape[-1] == 2:
-        root = np.sqrt(determinant(matrices))[:, None, None]
-        trace = (matrices[:, 0, 0] + matrices[:, 1, 1])[:, None, None]
-        return inverse((matrices + root * np.eye(2)) / np.sqrt(trace + 2 * root))
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors / np.sqrt(values)[:, None]) @ np.swapaxes(vectors, 1, 2)

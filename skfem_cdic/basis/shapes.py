@@ -8,8 +8,9 @@ import skfem
 from scipy import sparse
 
 from ..support.errors import InputError
+from ..support.small_matrices import inverse
 from ..support.threads import spread
-from .cells import Cells, inverse, reference_functions
+from .cells import Cells, reference_functions
 from .locate import Locator
 from .patches import build_patches
 from .radial_kernel import fill_shapes, fill_supports

@@ -84,10 +84,8 @@ def fit_camera(
         for richer in () if in_line else ("affine", "homography"):
             spare = x.size - MODELS[richer]
             if spare > 0 and best.misfit > 0.01:
-                other, extra = (
-                    _fit(x, target, richer, mirrored, unit),
-                    MODELS[richer] - MODELS[best.model],
-                )
+                other = _fit(x, target, richer, mirrored, unit)
+                extra = MODELS[richer] - MODELS[best.model]
                 ratio = ((best.misfit / max(other.misfit, 1e-9)) ** 2 - 1) * spare / extra
                 best = other if special.fdtrc(extra, spare, max(ratio, 0)) < 0.005 else best
     if mirrored is not None and best.mirrored != mirrored:

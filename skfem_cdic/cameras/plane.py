@@ -1,16 +1,16 @@
-"""The map from mesh coordinates to pixels."""
+"""One camera on a flat specimen."""
 
 import json
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.errors import InputError, positive
-from ..support.files import PathLike, read_text, write_text
+from ..support.files import PathLike, Record, read_text, write_text
+from .projection import Projection
 
 
-class Camera:
+class Camera(Projection):
     """A plane projective map from the mesh's (x, y, 1) to the image's (column, row, 1).
 
     Parameters
@@ -25,6 +25,8 @@ class Camera:
     >>> Camera([[10, 0, 5], [0, -10, 99], [0, 0, 1]], "mm").to_pixels([[1.0], [2.0]]).tolist()
     [[15.0], [79.0]]
     """
+
+    dim = 2
 
     def __init__(self, matrix: ArrayLike, unit: str | None = None) -> None:
         try:
@@ -44,7 +46,7 @@ class Camera:
             )
         self.matrix.flags.writeable = False
         self.inverse = np.linalg.inv(self.matrix)
-        self.unit = unit
+        self.homography, self.unit = self.matrix, unit
 
     def __repr__(self) -> str:
         return f"Camera({self.matrix.tolist()}, unit={self.unit!r})"
@@ -75,7 +77,7 @@ class Camera:
             ) from None
 
     @classmethod
-    def from_dict(cls, stored: Any) -> "Camera":
+    def from_dict(cls, stored: object) -> "Camera":
         """The reverse of `to_dict`."""
         if not isinstance(stored, dict) or "matrix" not in stored:
             raise InputError('There is no "matrix" entry; add one with 3 rows of 3 numbers.')
@@ -84,7 +86,7 @@ class Camera:
             matrix = [matrix[:3], matrix[3:6], matrix[6:]]
         return cls(matrix, str(stored["unit"]) if stored.get("unit") else None)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Record:
         """What a camera file holds."""
         return {"matrix": self.matrix.tolist(), "unit": self.unit}
 
@@ -96,6 +98,15 @@ class Camera:
         """(column, row) of the mesh points `x`, both (2, ...)."""
         return _project(self.matrix, x)
 
+    def checked_pixels(self, x: np.ndarray) -> np.ndarray:
+        depth = self.matrix[2, :2] @ x + self.matrix[2, 2]
+        if depth.min() <= 0 <= depth.max():
+            raise InputError(
+                "The camera's horizon runs through the mesh. Check the last row of its matrix, "
+                "which is 0, 0, 1 for a view from straight ahead."
+            )
+        return self.to_pixels(x)
+
     def to_mesh(self, pixels: ArrayLike) -> np.ndarray:
         """Mesh coordinates of (column, row) points, both (2, ...)."""
         return _project(self.inverse, pixels)
@@ -105,10 +116,6 @@ class Camera:
         depth = self.matrix[2, :2] @ x + self.matrix[2, 2]
         tilt = self.to_pixels(x).T[:, :, None] * self.matrix[2, :2]
         return (self.matrix[:2, :2] - tilt) / depth[:, None, None]
-
-    def scale(self, x: np.ndarray) -> float:
-        """Pixels per mesh unit, amid the (2, n) points `x`."""
-        return float(abs(np.linalg.det(self.jacobian(x.mean(axis=1, keepdims=True))[0])) ** 0.5)
 
 
 def _project(matrix: np.ndarray, x: ArrayLike) -> np.ndarray:

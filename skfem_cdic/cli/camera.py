@@ -1,34 +1,48 @@
-"""`skfem-cdic camera`."""
+"""Place a mesh on its photo, and check the overlay."""
 
-from argparse import Namespace
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from matplotlib.figure import Figure
+import skfem_cdic as cdic
 
-from ..figures.maps import draw_overlay, save_figure
-from ..figures.picking import Picker, window
-from ..io.images.reading import read_image
-from ..io.meshes.reading import read_mesh
 from ..support.errors import InputError
-from .common import place_mesh
+from . import placing
+from .flags import flag
+
+
+def add_flags(command: ArgumentParser) -> None:
+    """Its flags."""
+    command.add_argument("reference", metavar="REFERENCE", help="the undeformed photo")
+    flag(command, "--mesh FILE", "your mesh", required=True)
+    text = "the camera, .json; a picture of the overlay goes beside it"
+    flag(command, "-o --output FILE", text, required=True)
+    flag(placing.add_flags(command), "--click", "click the control points in a window")
+    flag(command, "--overwrite", "replace FILE")
 
 
 def main(arguments: Namespace) -> int:
     """Write a camera, and its overlay."""
+    from matplotlib.figure import Figure
+
+    from ..figures.maps import draw_overlay, save_figure
+    from ..figures.picking import Picker, window
+
     output = Path(arguments.output)
     picture = output.with_name(f"{output.stem}-overlay.png")
     if output.exists() and not arguments.overwrite:
         raise InputError(f"{output} exists. Choose another name, or add --overwrite.")
-    image, mesh, clicked = read_image(arguments.reference), read_mesh(arguments.mesh), None
+    image = cdic.read_image(arguments.reference)
+    mesh = cdic.read_mesh(arguments.mesh)
+    clicked = None
     if arguments.click:
         from matplotlib import pyplot
 
-        picker = Picker(
-            window(), image, mesh, model=arguments.camera_model, mirrored=arguments.mirrored
-        )
+        picker = Picker(window(), image, mesh, arguments.camera_model, arguments.mirrored)
         pyplot.show()
         clicked = picker.pairs()
-    camera = place_mesh(arguments, mesh, image, clicked)
+    camera = placing.place_mesh(arguments, mesh, image, clicked)
     camera.save(output)
     figure = Figure((10, 10), layout="constrained")
     draw_overlay(figure.subplots(), image, mesh, camera)

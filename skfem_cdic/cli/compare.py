@@ -1,24 +1,44 @@
-"""`skfem-cdic compare`."""
+"""Compare results with a simulation."""
 
-from argparse import Namespace
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..io.simulations.steps import read_steps
-from ..io.writers import write_pvd
-from ..model_updating.comparison import compare
-from ..model_updating.matching import match_steps
-from ..model_updating.report import summary, write_report
-from ..model_updating.simulated import pick_step
+import skfem_cdic as cdic
+
 from ..support.errors import InputError
-from .common import frame_name, measured_results, progress_bar
+from .flags import flag
+from .progress import progress_bar
+from .stored import add_folder, frame_name, measured_results
+
+
+def add_flags(command: ArgumentParser) -> None:
+    """Its flags."""
+    add_folder(command, " (default: every frame with a step)")
+    text = ".vtu, .pvd, .xdmf, Exodus, CalculiX .frd or .dat, or a CSV of label, ux, uy"
+    command.add_argument("simulation", metavar="SIMULATION", help=text)
+    flag(command, "-o --output DIR", "for report.html and the VTU files (default: DIR/comparison)")
+    flag(command, "--step N", "use this step alone, counted from 0", type=int)
+    ways = "auto", "order", "time"
+    flag(command, "--match", "how steps go with frames", choices=ways, default="auto")
+    flag(command, "--array NAME", "the displacement's name, if it is unusual")
+    flag(command, "--remove-rigid", "ignore rigid motion between the two")
+    text = "the report's line cut (default: along x, through the middle)"
+    flag(command, "--line X0 Y0 X1 Y1", text)
 
 
 def main(arguments: Namespace) -> int:
     """Compare each frame that has a step, and report on the last."""
-    results, steps = (
-        measured_results(arguments.results),
-        read_steps(arguments.simulation, arguments.array),
-    )
+    from ..io.simulations.steps import read_steps
+    from ..io.writers import write_pvd
+    from ..model_updating.comparison import summary
+    from ..model_updating.matching import match_steps
+    from ..model_updating.report import write_report
+    from ..model_updating.simulated import pick_step
+
+    results = measured_results(arguments.results)
+    steps = read_steps(arguments.simulation, arguments.array)
     output = Path(arguments.output or results.path / "comparison")
     if (output / "run.json").exists():
         raise InputError(
@@ -38,16 +58,15 @@ def main(arguments: Namespace) -> int:
     with progress_bar("Comparing") as progress:
         for done, (name, read) in enumerate(pairs.items()):
             progress(done, len(pairs))
-            comparison = compare(results[name], read(), remove_rigid=arguments.remove_rigid)
+            comparison = cdic.compare(results[name], read(), remove_rigid=arguments.remove_rigid)
             comparison.save(output / f"{name}.vtu")
             history.append(summary(comparison))
         progress(len(pairs), len(pairs))
     write_pvd(output / "series.pvd", [(row["time"], f"{row['frame']}.vtu") for row in history])
-    about = {"results": arguments.results, "simulation": arguments.simulation} | results.run[
-        "inputs"
-    ]
-    about["basis"] = results.run["settings"]["basis"]
-    write_report(output / "report.html", comparison, history, about, arguments.line)
+    about = {"results": arguments.results, "simulation": arguments.simulation}
+    about |= results.run["inputs"] | {"basis": results.run["settings"]["basis"]}
+    both = comparison.field, comparison.simulated
+    write_report(output / "report.html", *both, history, about, arguments.line)
     for row in history[-10:]:
         print(
             f"{row['frame']}: reduced chi-squared {row['reduced_chi2']:.3g}, RMS difference "

@@ -1,28 +1,37 @@
-"""`skfem-cdic demo`."""
+"""Measure a synthetic plate with a hole; needs no files."""
+
+from __future__ import annotations
 
 import time
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-import meshio
-import numpy as np
-import skfem
-from PIL import Image
+import skfem_cdic as cdic
 
-from .. import plate
-from ..measuring.correlator import correlate
-from ..measuring.results.folder import Folder
-from ..measuring.results.runner import run_series
-from ..metrics import rmse
 from ..support.errors import InputError
 from ..support.files import replacing
-from ..synthetic import pair
-from .common import progress_bar
-from .run import print_summary
+from .flags import flag
+from .progress import progress_bar
+
+
+def add_flags(command: ArgumentParser) -> None:
+    """Its flags."""
+    flag(command, "-o --output DIR", default="cdic-demo")
 
 
 def main(arguments: Namespace) -> int:
     """Photograph a plate under a known field, measure it, and print the errors."""
+    import meshio
+    import numpy as np
+    import skfem
+    from PIL import Image
+
+    from .. import plate
+    from ..measuring.results.folder import Folder
+    from ..metrics import rmse
+    from ..synthetic import pair
+    from .summary import print_summary
+
     began, output = time.monotonic(), Path(arguments.output)
     inputs, mesh, camera = output / "inputs", plate.mesh(), plate.CAMERA
     ours = Folder(output).index.exists() and Folder(output).read_index()["inputs"].get(
@@ -42,7 +51,7 @@ def main(arguments: Namespace) -> int:
         speckle=plate.SPECKLE,
     )
     with progress_bar("Measuring") as progress:
-        results = run_series(
+        results = cdic.run_series(
             photos[0], {"loaded": photos[1]}, mesh, output, camera=camera, subdivide=4,
             overwrite=ours, progress=progress, inputs={"demo": True},
         )  # fmt: skip
@@ -57,7 +66,10 @@ def main(arguments: Namespace) -> int:
     linear = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementQuad1()))
     x = np.asarray(linear.global_coordinates()).reshape(2, -1)
     print(f"\nRMS error on the same mesh of {linear.N} DOFs:\n        displacement (px)   strain")
-    for name, field in (("C-FE", results[0]), ("Q4", correlate(*photos, linear, camera=camera))):
+    for name, field in (
+        ("C-FE", results[0]),
+        ("Q4", cdic.correlate(*photos, linear, camera=camera)),
+    ):
         error = rmse(field.displacement(x), plate.kirsch(x)) * camera.scale(x)
         print(f"  {name:<6}{error:<20.4f}{rmse(field.strain(x), plate.kirsch_strain(x)):.2e}")
     print()

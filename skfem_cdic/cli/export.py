@@ -1,37 +1,51 @@
-"""`skfem-cdic export`."""
+"""Write nodal results, a line cut, an extensometer or a strain gauge."""
+
+from __future__ import annotations
 
 import logging
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-import numpy as np
+import skfem_cdic as cdic
 
-from ..io.export import labelled
-from ..io.tables import write_table
-from ..measuring.gauges import extensometer, line_cut, strain_gauge
 from ..support.errors import InputError
-from .common import frame_name, measured_results
+from .flags import flag
+from .stored import add_contents, add_folder, frame_name, measured_results
 
 logger = logging.getLogger(__name__)
 
 
+def add_flags(command: ArgumentParser) -> None:
+    """Its flags."""
+    add_folder(command, " (default: the last; gauges read all)")
+    text = ".csv; nodal results also .vtu, .vtk, .xdmf, .msh, .med, .dat"
+    flag(command, "-o --output FILE", text, required=True)
+    one = command.add_mutually_exclusive_group()
+    flag(one, "--line X0 Y0 X1 Y1", "values along a line")
+    flag(one, "--extensometer X0 Y0 X1 Y1", "the strain between two points")
+    flag(one, "--gauge X Y LENGTH WIDTH DEGREES", "the mean strain along a rectangle")
+    add_contents(command)
+
+
 def main(arguments: Namespace) -> int:
     """Write one file from a result folder."""
+    import numpy as np
+
+    from ..io.export import labelled
+    from ..io.tables import write_table
+
     results, output = measured_results(arguments.results), Path(arguments.output)
-    name, ends, gauge = (
-        frame_name(results, arguments.frame),
-        arguments.extensometer,
-        arguments.gauge,
-    )
+    name = frame_name(results, arguments.frame)
+    ends, gauge = arguments.extensometer, arguments.gauge
     if (ends or gauge or arguments.line) and output.suffix.lower() != ".csv":
         raise InputError(f"Gauges and line cuts are tables; end {output} in .csv.")
     if ends or gauge:
         rows = []
         for field in results if arguments.frame is None else [results[name]]:
             value = (
-                extensometer(field, ends[:2], ends[2:])
+                cdic.extensometer(field, ends[:2], ends[2:])
                 if ends
-                else strain_gauge(field, gauge[:2], *gauge[2:])
+                else cdic.strain_gauge(field, gauge[:2], *gauge[2:])
             )
             rows.append((field.name, field.time, value))
         if blank := sum(np.isnan(row[2]) for row in rows):
@@ -40,7 +54,7 @@ def main(arguments: Namespace) -> int:
             )
         write_table(output, ["frame", "time", "strain [-]"], rows)
     elif arguments.line:
-        cut = line_cut(
+        cut = cdic.line_cut(
             results[name], arguments.line[:2], arguments.line[2:], measure=arguments.strain
         )
         if np.isnan(cut["displacement"]).all():

@@ -1,12 +1,37 @@
-"""The entry point. It loads a subcommand's code only once its arguments have parsed."""
+"""The entry point. A subcommand is a module with `add_flags` and `main`, listed in `COMMANDS`."""
 
+import argparse
 import logging
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 
 from ..support.errors import InputError
-from .arguments import parser
+from ..support.version import __version__
+from . import boundary, camera, compare, demo, export, run
+
+COMMANDS = demo, run, camera, compare, boundary, export
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command."""
+    top = argparse.ArgumentParser(
+        prog="skfem-cdic",
+        description="Measure displacement and strain from photos, on your own FE mesh.",
+        epilog="Start with `skfem-cdic demo`. Each command has its own --help.",
+    )
+    top.add_argument("--version", action="version", version=f"skfem-cdic {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for module in COMMANDS:
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2],
+            help=module.__doc__,
+            description=module.__doc__,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # an abbreviation would break when a later release adds a flag
+        )
+        module.add_flags(command)
+        command.set_defaults(main=module.main)
+    return top
 
 
 class _Messages(logging.Handler):
@@ -38,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a name may not fit the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return import_module(f".{arguments.command}", __package__).main(arguments)
+        return arguments.main(arguments)
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

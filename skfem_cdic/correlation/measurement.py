@@ -5,45 +5,63 @@ from functools import cached_property
 
 import numpy as np
 
-from .penalties.smoothing import Penalty
+from ..basis.shapes import Shapes
+from .penalties.penalty import Penalty, PenaltySum, wavelength_of
 from .quadrature.pixels import PixelQuadrature
 from .reference import Reference
 from .system import System
-from .warp import Motion
+from .warp import Sensitivity, Warp
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
     """The solver's outcome. `Field` is its public face."""
 
+    #: cut to the elements that took part in the final solve
     reference: Reference
-    #: the reference's pixels, cut to the elements that took part in the final solve
-    pixels: PixelQuadrature
-    #: (functions, 2), finite everywhere, though meaningless away from `measured` elements
+    #: (functions, components), finite everywhere, though meaningless away from `measured` elements
     u: np.ndarray
     #: one bool per element
     measured: np.ndarray
     quality: np.ndarray
-    #: per pixel, in the reference's grey levels; NaN where not measured
-    residual: np.ndarray
+    #: per view and pixel, in the reference's grey levels; NaN where not measured
+    residuals: tuple[np.ndarray, ...]
     converged: bool
     iterations: int
-    smoothing: float | None
+    penalties: tuple[Penalty, ...]
 
     @classmethod
     def of_nothing(cls, reference: Reference) -> "Measurement":
         """Stands for a frame that could not be read."""
-        pixels = reference.pixels
-        u, none = np.zeros_like(pixels.shapes.locations), np.zeros(pixels.cells.count, bool)
-        residual = np.full(len(pixels), np.nan, np.float32)
-        return cls(reference, pixels, u, none, none + np.nan, residual, False, 0, None)
+        none = np.zeros_like(reference.given)
+        residuals = tuple(np.full_like(view.f, np.nan) for view in reference.views)
+        return cls(reference, reference.zeros(), none, none + np.nan, residuals, False, 0, ())
+
+    @property
+    def pixels(self) -> PixelQuadrature:
+        """The first view's."""
+        return self.reference.pixels
+
+    @property
+    def shapes(self) -> Shapes:
+        """The functions that `u` is on."""
+        return self.reference.shapes
+
+    @property
+    def smoothing(self) -> float | None:
+        """The cut-off wavelength, in pixels."""
+        return wavelength_of(self.penalties) or None
 
     @cached_property
-    def element_residual(self) -> np.ndarray:
-        """Each element's sum of squared residuals, and its number of pixels: (2, elements)."""
-        seen = np.isfinite(self.residual)
-        squares = np.where(seen, self.residual**2, 0)
-        return np.array([self.pixels.element_sum(squares), self.pixels.element_sum(seen)])
+    def element_residuals(self) -> np.ndarray:
+        """(views, 2, elements): each element's sum of squared residuals, and number of pixels."""
+        sums = []
+        for view, residual in zip(self.reference.views, self.residuals, strict=True):
+            seen = np.isfinite(residual)
+            sums.append(
+                [view.pixels.element_sum(v) for v in (np.where(seen, residual**2, 0), seen)]
+            )
+        return np.array(sums)
 
     def on(self, elements: np.ndarray) -> np.ndarray:
         """One bool per scalar function: whether it sits on one of the marked `elements`."""
@@ -57,12 +75,14 @@ class Measurement:
         return self.on(self.measured)
 
     @cached_property
-    def linearised(self) -> tuple[System, Motion, np.ndarray]:
-        """K + R at the solution, with the pixel weights and gradients that go with it."""
-        motion = Motion(self.reference)
-        motion.move(self.pixels, self.u)
-        turns = motion.turns(self.pixels.joined)
-        grad_f = self.reference.turn_gradient(turns)
-        system = System(motion, turns, grad_f)
-        system.penalty = Penalty.reusing(None, self.reference, self.pixels, self.smoothing)
-        return system, motion, grad_f
+    def sensitivities(self) -> list[Sensitivity]:
+        """Each view, linearised at the solution."""
+        warps = [Warp(view) for view in self.reference.views]
+        for warp in warps:
+            warp.move(warp.view, self.u)
+        return [warp.sensitivity(self.reference.joined) for warp in warps]
+
+    @cached_property
+    def system(self) -> System:
+        """K + R at the solution."""
+        return System.of(self.sensitivities, PenaltySum(self.reference, self.penalties))

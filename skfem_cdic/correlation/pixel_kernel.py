@@ -6,50 +6,6 @@ from ..support.compiled import compiled
 
 
 @compiled
-def project(
-    first: int,
-    last: int,
-    starts: np.ndarray,
-    points: np.ndarray,
-    to_pixels: np.ndarray,
-    to_mesh: np.ndarray,
-    shape: tuple[int, int],
-    base: np.ndarray,
-    shifts: np.ndarray,
-    weight: np.ndarray,
-    seen: np.ndarray,
-) -> None:
-    """Turn `shifts` from mesh units into pixels, and find which pixels stay in the image.
-
-    `weight` is `base`, faded out over the pixel next to the image's rim, where interpolation is
-    poor. A hard cut would let pixels flicker in and out, and the iteration with them.
-    """
-    h00, h01, h10, h11 = to_pixels[0, 0], to_pixels[0, 1], to_pixels[1, 0], to_pixels[1, 1]
-    h20, h21, d0, d1, d2 = (
-        to_pixels[2, 0],
-        to_pixels[2, 1],
-        to_mesh[2, 0],
-        to_mesh[2, 1],
-        to_mesh[2, 2],
-    )
-    half_x, half_y = (shape[1] - 1) / 2, (shape[0] - 1) / 2
-    for e in range(first, last):
-        total = 0.0
-        for n in range(np.uint64(starts[e]), np.uint64(starts[e + 1])):
-            column, row, u, v = points[0, n], points[1, n], shifts[0, n], shifts[1, n]
-            depth, tilt = d0 * column + d1 * row + d2, h20 * u + h21 * v
-            factor = depth / (1 + depth * tilt)
-            dx = (h00 * u + h01 * v - column * tilt) * factor
-            dy = (h10 * u + h11 * v - row * tilt) * factor
-            a, b = half_x - abs(column + dx - half_x), half_y - abs(row + dy - half_y)
-            fade = (a if a < b else b) - 0.5
-            fade = (fade if fade < 1 else 1.0) if fade > 0 else 0.0
-            shifts[0, n], shifts[1, n], weight[n] = dx, dy, base[n] * fade
-            total += fade
-        seen[e] = total
-
-
-@compiled
 def sum_grey_levels(
     first: int,
     last: int,
@@ -106,12 +62,14 @@ def transform(
     vectors: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Multiply each pixel's vector by its element's 2 x 2 matrix."""
+    """Multiply each pixel's vector, of two or three components, by its element's matrix."""
+    rows, columns = matrices.shape[1:]
     for e in range(first, last):
-        a, b, c, d = matrices[e, 0, 0], matrices[e, 0, 1], matrices[e, 1, 0], matrices[e, 1, 1]
-        for n in range(np.uint64(starts[e]), np.uint64(starts[e + 1])):
-            x, y = vectors[0, n], vectors[1, n]
-            out[0, n], out[1, n] = a * x + b * y, c * x + d * y
+        for i in range(rows):
+            a, b = matrices[e, i, 0], matrices[e, i, 1]
+            c = matrices[e, i, 2] if columns == 3 else 0.0
+            for n in range(np.uint64(starts[e]), np.uint64(starts[e + 1])):
+                out[i, n] = a * vectors[0, n] + b * vectors[1, n] + c * vectors[columns - 1, n]
 
 
 @compiled

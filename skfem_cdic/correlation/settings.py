@@ -1,20 +1,15 @@
 """The choices that shape a measurement."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, field
 
 from ..imaging.interpolation import (
     ConvolutionInterpolation,
+    Interpolation,
     SplineInterpolation,
     interpolation_from,
 )
-from ..support.errors import InputError, positive, whole
-
-
-def one_of(name: str, value: object, *choices: str) -> None:
-    """Refuse `value` unless it is among `choices`."""
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r}; give one of {', '.join(map(repr, choices))}.")
+from ..support.errors import InputError, one_of, positive, whole
+from ..support.files import Record
 
 
 @dataclass(frozen=True)
@@ -23,7 +18,7 @@ class Settings:
 
     smoothing: float | str | None = None
     smoothing_order: int = 4
-    interpolation: Any = "spline"
+    interpolation: Interpolation = field(default_factory=SplineInterpolation)
     lighting: str = "local"
     weighting: str = "equal"
     adaptive: bool = False
@@ -53,7 +48,7 @@ class Settings:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Record:
         """As stored in run.json."""
         stored = asdict(self)
         spline = isinstance(self.interpolation, SplineInterpolation)
@@ -61,9 +56,9 @@ class Settings:
         return stored
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Settings":
+    def from_dict(cls, stored: Record) -> "Settings":
         """The reverse of `to_dict`."""
         options = dict(stored["interpolation"])
         kind = SplineInterpolation if options.pop("kind") == "spline" else ConvolutionInterpolation
-        keywords: dict[str, Any] = stored | {"interpolation": kind(**options)}
+        keywords: Record = stored | {"interpolation": kind(**options)}
         return cls(**keywords)

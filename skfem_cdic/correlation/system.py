@@ -1,12 +1,16 @@
 """The linear system of one Gauss-Newton step, and its solution by preconditioned CG."""
 
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from ..basis.cells import inverse
+import numpy as np
+from scipy import sparse
+
 from ..support.errors import InputError
-from .penalties.smoothing import Penalty
-from .quadrature.assembly import K
-from .warp import Motion
+from ..support.small_matrices import inverse
+from .penalties.penalty import PenaltySum
+from .quadrature.matrix import diagonal_blocks, product
+from .warp import Sensitivity
 
 # The stiffness of this many pixels holds nodes that have none. It shortens steps, and so does
 # not move the converged result.
@@ -18,39 +22,32 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.einsum("ij,ij->", a, b))
 
 
+def stiffness(views: Sequence[Sensitivity]) -> sparse.bsr_matrix:
+    """K, summed over the views."""
+    first, *others = (view.stiffness() for view in views)
+    return sum(others, first)
+
+
+@dataclass(frozen=True, eq=False)
 class System:
-    """K, plus any smoothing penalty R, for the pixels and gradients of one `motion`."""
+    """K + R. Vectors are (functions, components)."""
 
-    def __init__(
-        self,
-        motion: Motion,
-        turns: np.ndarray,
-        grad_f: np.ndarray,
-        previous: "System | None" = None,
-    ) -> None:
-        self.pixels, self.turns, self.seen = motion.pixels, turns, motion.seen
-        self.K = K.blocks(self.pixels, grad_f, motion.weight)
-        self.damping = _DAMPING * motion.reference.metric
-        self.jacobi = inverse(self.K.diagonal()[:, [[0, 1], [1, 2]]] + self.damping)
-        self.penalty: Penalty | None = None
-        if previous is not None and previous.pixels is self.pixels:
-            self.penalty = previous.penalty
+    K: sparse.bsr_matrix
+    R: PenaltySum
+    damping: np.ndarray
+    jacobi: np.ndarray
 
-    def suits(self, motion: Motion, turns: np.ndarray, trusted: np.ndarray) -> bool:
-        """Whether K is still close enough to give good steps."""
-        lost = np.abs(motion.seen - self.seen) > 0.2 * self.pixels.counts
-        change = turns - self.turns
-        turned = np.einsum("nij,nij->n", change, change) > 0.2**2
-        return motion.pixels is self.pixels and not (trusted & (lost | turned)).any()
+    @classmethod
+    def of(cls, views: Sequence[Sensitivity], R: PenaltySum) -> "System":
+        """Assemble K."""
+        K, damping = stiffness(views), _DAMPING * R.reference.metric
+        return cls(K, R, damping, inverse(diagonal_blocks(K) + damping))
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        out = self.K @ x + x @ self.damping
-        return out if self.penalty is None else out + self.penalty @ x
+        return product(self.K, x) + x @ self.damping + self.R @ x
 
     def _precondition(self, r: np.ndarray, free: np.ndarray | None) -> np.ndarray:
-        if self.penalty is not None:
-            return self.penalty.precondition(r)
-        z = self.jacobi[:, 0] * r[:, :1] + self.jacobi[:, 1] * r[:, 1:]
+        z = self.R.precondition(r) if self.R.penalties else np.einsum("nij,nj->ni", self.jacobi, r)
         return z if free is None else z * free[:, None]
 
     def solve(
@@ -60,7 +57,7 @@ class System:
         floor: float = 0.0,
         free: np.ndarray | None = None,
     ) -> np.ndarray:
-        """x with (K + R) x = b, both (functions, 2).
+        """x with (K + R) x = b.
 
         The preconditioned residual estimates the error in x. CG stops when its root mean square
         has fallen by the factor `relative`, or below `floor`. Only `free` functions move.

@@ -1,100 +1,112 @@
-"""The deformed image pulled back onto the reference's pixels."""
+"""One view's deformed image, pulled back onto its reference's pixels."""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..basis.cells import determinant, inverse
+from ..imaging.interpolation import Interpolant
+from ..support.small_matrices import determinant, inverse
 from ..support.threads import each
-from .pixel_kernel import project, relight, sum_grey_levels
-from .quadrature.assembly_kernel import Expansion, interpolate
+from .pixel_kernel import relight, sum_grey_levels
+from .quadrature.assembly import K, Q
+from .quadrature.assembly_kernel import interpolate
 from .quadrature.pixels import PixelQuadrature
 from .quadrature.pooling import pool
-from .reference import Reference
+from .view import View, transformed
 
-_TURN_AREA = 32**2  # pixels over which the deformation gradient is averaged
+Runs = list[tuple[int, int]]
+
+_SLOPE_AREA = 32**2  # pixels over which the deformation gradient is averaged
+_SMALL_SLOPE = 0.05  # of strain or rotation; turning the gradient by less gains nothing
+_DOUBTFUL = 1e-3  # the say that an element which does not match has in that average
+_COLLAPSED = 0.1  # share of its area; a gradient that leaves less is wrong
 
 
-class Motion:
-    """Where the reference's pixels go under a displacement. The arrays are reused."""
+class Sensitivity(NamedTuple):
+    """How one view's grey levels respond to a step: the fields of K and Q."""
 
-    def __init__(self, reference: Reference) -> None:
-        self.reference = reference
-        self.shifts = np.empty_like(reference.pixels.points)
-        self.weight = np.empty(len(reference.pixels), np.float32)
+    pixels: PixelQuadrature
+    grad_f: np.ndarray
+    weight: np.ndarray
+    #: per element, the matrix that the view's own `grad_f` was multiplied by
+    gradient_maps: np.ndarray
+    #: each element's number of pixels that stay in the image
+    seen: np.ndarray
 
-    def move(self, pixels: PixelQuadrature, u: np.ndarray) -> None:
-        """Apply the (functions, 2) displacement `u` of the basis behind `pixels`."""
-        self.pixels, self.u = pixels, np.ascontiguousarray(u)
-        #: each element's number of pixels that stay in the image
-        self.seen = np.empty(pixels.cells.count)
-        self._move(pixels.runs())
+    def stiffness(self) -> sparse.bsr_matrix:
+        """K."""
+        matrix = K.assemble(self.pixels, grad_f=self.grad_f, weight=self.weight, blocks=True)
+        return matrix.tobsr((self.pixels.components,) * 2)
 
-    def _move(self, runs: list[tuple[int, int]]) -> None:
+    def load(self, f: np.ndarray | float, g: np.ndarray) -> np.ndarray:
+        """Q, as (functions, components)."""
+        load = Q.assemble(self.pixels, f=f, g=g, grad_f=self.grad_f, weight=self.weight)
+        return load.reshape(-1, self.pixels.components)
+
+
+class Warp:
+    """Where a view's pixels go under a displacement; and, given an `image`, g(X + u(X)).
+
+    This is working memory: each `move` fills the same arrays again.
+    """
+
+    def __init__(self, view: View, image: Interpolant | None = None) -> None:
+        self.view, self.image, count = view, image, view.pixels.cells.count
+        self.shifts = np.empty_like(view.grad_f)
+        self.weight, self.g = np.empty_like(view.weight), np.empty_like(view.weight)
+        #: each element's weighted sums of 1, f, g, f f, g g and f g, before g is relit
+        self.sums = np.empty((6, count))
+        #: each element's number of pixels that stay in the image, and its sum of squared residuals
+        self.seen, self.squares = np.empty((2, count))
+
+    def move(self, view: View, u: np.ndarray, only: Runs | None = None) -> None:
+        """Apply `u` to `view`, a cut of the first one. With `only`, just those elements changed."""
+        self.view, pixels, u = view, view.pixels, np.ascontiguousarray(u)
+        expansion, runs = pixels.expansion if u.any() else None, only or pixels.runs()
+        starts, shifts = pixels.starts, self.shifts
+
         # One pass does every step for a run of elements while its pixels are in the cache.
-        pixels = self.pixels
-        expansion = pixels.expansion if self.u.any() else None
-        each(lambda run: self._move_run(run[0], run[1], expansion), runs)
+        def move_run(run: tuple[int, int]) -> None:
+            if expansion is None:
+                shifts[:, starts[run[0]] : starts[run[1]]] = 0
+            else:
+                interpolate(*run, expansion, u, shifts)
+            pixels.placement.to_shifts(*run, shifts, view.weight, self.weight, self.seen)
+            if self.image is not None:
+                self.image.sample_run(starts[run[0]], starts[run[1]], pixels.points, shifts, self.g)
+                sum_grey_levels(*run, starts, view.f, self.g, self.weight, self.sums)
+
+        each(move_run, runs)
         #: each element's mean displacement gradient
-        self.slopes = pixels.cells.jacobians(pixels.cells.middle, self.u) @ pixels.to_reference
+        self.slopes = pixels.slopes(u)
+        if self.image is not None:
+            if not only:
+                self.light = view.lighting.fit(self.sums, pixels.joined)
+            data = *self.light, view.f, self.weight, self.g, self.squares
+            each(lambda run: relight(*run, starts, pixels.local, *data), runs)
 
-    def _move_run(self, first: int, last: int, expansion: Expansion | None) -> None:
-        pixels = self.pixels
-        if expansion is None:
-            self.shifts[:, pixels.starts[first] : pixels.starts[last]] = 0
-        else:
-            interpolate(first, last, expansion, self.u, self.shifts)
-        camera = np.array(pixels.camera.matrix), pixels.camera.inverse, pixels.shape
-        data = self.reference.weight, self.shifts, self.weight, self.seen
-        project(first, last, pixels.starts, pixels.points, *camera, *data)
+    def deformation(self, slopes: np.ndarray) -> np.ndarray:
+        """Each element's deformation gradient in the image, for these displacement gradients."""
+        return np.eye(2) + self.view.pixels.jacobians @ slopes @ self.view.pixels.lifts
 
-    def turns(self, trusted: np.ndarray) -> np.ndarray:
-        """Per element, the matrix that takes grad f to the gradient of g: F^-T.
+    def sensitivity(self, trusted: np.ndarray) -> Sensitivity:
+        """Linearise here, taking F^-T grad f for the gradient of g.
 
-        It fades to the identity below 5 % of strain or rotation, where it would cost time and
-        gain nothing. Being continuous in u, it leaves the result independent of the first guess.
+        F^-T fades to the identity for small strain and rotation. Being continuous in u, that leaves
+        the result independent of the first guess.
         """
-        turns = np.tile(np.eye(2), (len(trusted), 1, 1))
-        if not (np.einsum("nij,nij->n", self.slopes, self.slopes)[trusted] > 0.05**2).any():
-            return turns
-        weights = self.pixels.areas * np.where(trusted, 1, 1e-3)
-        sums = np.column_stack([weights, weights[:, None] * self.slopes.reshape(-1, 4)])
-        sums = pool(self.pixels, sums, _TURN_AREA)
-        slopes = (sums[:, 1:] / np.maximum(sums[:, :1], 1e-30)).reshape(-1, 2, 2)
-        share = np.clip(np.sqrt(np.einsum("nij,nij->n", slopes, slopes)) / 0.05 - 1, 0, 1)
-        active = np.flatnonzero((share > 0) & (determinant(np.eye(2) + slopes) > 0.1))
-        full = np.swapaxes(inverse(np.eye(2) + slopes[active]), 1, 2)
-        turns[active] += share[active, None, None] * (full - np.eye(2))
-        return turns
-
-
-class Warp(Motion):
-    """g(X + u(X)), corrected for lighting, and its sums over each element."""
-
-    def __init__(self, reference: Reference, image: np.ndarray) -> None:
-        super().__init__(reference)
-        self.interpolant = reference.settings.interpolation(image)
-        self.g = np.empty_like(self.weight)
-
-    def move(self, pixels: PixelQuadrature, u: np.ndarray) -> None:
-        count = pixels.cells.count
-        self.sums, self.squares = np.empty((6, count)), np.empty(count)
-        super().move(pixels, u)
-        self.light = self.reference.lighting.fit(self.sums, pixels.joined)
-        self._relight(pixels.runs())
-
-    def refresh(self, u: np.ndarray, runs: list[tuple[int, int]]) -> None:
-        """As `move`, for a `u` that differs only in these `runs` of elements."""
-        self.u = u
-        self._move(runs)
-        self._relight(runs)
-
-    def _relight(self, runs: list[tuple[int, int]]) -> None:
-        data = *self.light, self.reference.f, self.weight, self.g, self.squares
-        each(lambda run: relight(*run, self.pixels.starts, self.pixels.local, *data), runs)
-
-    def _move_run(self, first: int, last: int, expansion: Expansion | None) -> None:
-        super()._move_run(first, last, expansion)
-        starts = self.pixels.starts
-        self.interpolant.sample_run(
-            starts[first], starts[last], self.pixels.points, self.shifts, self.g
-        )
-        sum_grey_levels(first, last, starts, self.reference.f, self.g, self.weight, self.sums)
+        pixels, grad_f = self.view.pixels, self.view.grad_f
+        maps = np.tile(np.eye(pixels.components), (len(trusted), 1, 1))
+        if (np.einsum("nij,nij->n", self.slopes, self.slopes)[trusted] > _SMALL_SLOPE**2).any():
+            weights = (pixels.areas * np.where(trusted, 1, _DOUBTFUL))[:, None]
+            sums = np.hstack([weights, weights * self.slopes.reshape(len(maps), -1)])
+            sums = pool(pixels, sums, _SLOPE_AREA)
+            slopes = (sums[:, 1:] / np.maximum(sums[:, :1], 1e-30)).reshape(maps.shape)
+            share = np.clip(np.linalg.norm(slopes, axis=(1, 2)) / _SMALL_SLOPE - 1, 0, 1)
+            F = self.deformation(slopes)
+            at = np.flatnonzero((share > 0) & (determinant(F) > _COLLAPSED))
+            change = pixels.lifts[at] @ (inverse(F[at]) - np.eye(2)) @ pixels.jacobians[at]
+            maps[at] += share[at, None, None] * np.swapaxes(change, 1, 2)
+            grad_f = transformed(pixels, maps, grad_f) if len(at) else grad_f
+        return Sensitivity(pixels, grad_f, self.weight, maps, self.seen.copy())

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ..cameras.plane import Camera
+from ..cameras.projection import Projection
 from ..support.errors import InputError
 from ..support.files import PathLike, replacing
 
@@ -18,7 +18,7 @@ _SAMPLES = 120_000
 UNMEASURED = "0.85"
 
 
-def unit_name(camera: Camera) -> str:
+def unit_name(camera: Projection) -> str:
     """What to call the mesh's length unit."""
     return camera.unit or "mesh units"
 
@@ -31,7 +31,7 @@ def literal(text: str) -> str:
 class Raster:
     """A grid of points over a mesh, on which fields are sampled for drawing."""
 
-    def __init__(self, points: np.ndarray, camera: Camera) -> None:
+    def __init__(self, points: np.ndarray, camera: Projection) -> None:
         low, high = points.min(axis=1), points.max(axis=1)
         self.aspect = float((high - low)[0] / (high - low)[1])
         counts = np.sqrt(_SAMPLES * np.array([self.aspect, 1 / self.aspect])).clip(20, 2000)
@@ -108,16 +108,14 @@ class Scale:
 
 
 def draw_overlay(
-    axes: Axes, image: np.ndarray, mesh: skfem.Mesh, camera: Camera, crop: bool = True
+    axes: Axes, image: np.ndarray, mesh: skfem.Mesh, camera: Projection, crop: bool = True
 ) -> None:
     """The mesh on the photo, with arrows for its x and y."""
     nodes = camera.to_pixels(mesh.p)
     size = np.array(image.shape[::-1])
     margin = 0.08 * np.ptp(nodes, axis=1).max()
-    low, high = (
-        (nodes.min(axis=1) - margin).clip(0, size),
-        (nodes.max(axis=1) + margin).clip(0, size),
-    )
+    low = (nodes.min(axis=1) - margin).clip(0, size)
+    high = (nodes.max(axis=1) + margin).clip(0, size)
     if not crop or (high - low).min() < 8:
         low, high = 0 * size, size
     (left, top), (right, bottom) = low.astype(int), high.astype(int)

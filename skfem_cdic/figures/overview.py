@@ -5,13 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..analysis.sampling import at_points
-from ..analysis.strain import strain, von_mises
+from ..analysis.sampling import sites_of
+from ..analysis.strain import STRAINS, strain, von_mises
 from ..correlation.measurement import Measurement
 from .maps import Raster, Scale, draw_overlay, literal
-
-#: where each component stands in a tensor
-STRAINS = {"xx": (0, 0), "yy": (1, 1), "xy": (0, 1)}
 
 
 def overview(
@@ -20,13 +17,11 @@ def overview(
     """The mesh on the photo, displacement, strain, residual and match quality."""
     pixels, mesh = measurement.pixels, measurement.pixels.cells.mesh
     raster = Raster(pixels.cells.points[np.unique(mesh.t)].T, pixels.camera)
-    u, gradient = at_points(pixels.shapes, measurement.measured, raster.points).sample(
-        measurement.u
-    )
+    u, gradient = sites_of(measurement, raster.points).sample(measurement.u)
     tensor = strain(gradient, measure)
     columns, rows = np.rint(pixels.camera.to_pixels(raster.points)).astype(int)
     at = rows.clip(0, pixels.shape[0] - 1), columns.clip(0, pixels.shape[1] - 1)
-    residual = pixels.image(measurement.residual)[at]
+    residual = pixels.image(measurement.residuals[0])[at]
     quality = pixels.image(np.repeat(measurement.quality.astype(np.float32), pixels.counts))[at]
 
     figure, layout = make(), [["photo", "x", "xx", "xy"], ["residual", "y", "yy", "quality"]]
@@ -39,7 +34,7 @@ def overview(
         raster.draw(axes["photo"], 100 * von_mises(tensor), f"Von Mises strain ({measure}, %)")
         inch = 1 / figure.get_figwidth()
         axes["photo"] = figure.add_axes((0.85 * inch, 0.06, 3.0 * inch, 0.86))
-    draw_overlay(axes["photo"], measurement.reference.image, mesh, pixels.camera)
+    draw_overlay(axes["photo"], measurement.reference.views[0].photo.image, mesh, pixels.camera)
     for k, name in enumerate("xy"):
         raster.draw(axes[name], u[k], f"Displacement $u_{name}$ ({raster.unit})")
     for name, place in STRAINS.items():

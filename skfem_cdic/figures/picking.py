@@ -1,10 +1,8 @@
 """Placing a mesh on its photo by hand, in a Matplotlib window."""
 
-from typing import Any
-
 import numpy as np
 import skfem
-from matplotlib.backend_bases import MouseButton
+from matplotlib.backend_bases import Event, MouseButton, MouseEvent
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -29,8 +27,15 @@ def window() -> Figure:
 class Picker:
     """Collects pairs of clicks, a node and then its place in the photo, and shows their fit."""
 
-    def __init__(self, figure: Figure, image: np.ndarray, mesh: skfem.Mesh, **fitting: Any) -> None:
-        self.figure, self.mesh, self.fitting = figure, mesh, fitting
+    def __init__(
+        self,
+        figure: Figure,
+        image: np.ndarray,
+        mesh: skfem.Mesh,
+        model: str = "auto",
+        mirrored: bool | None = None,
+    ) -> None:
+        self.figure, self.mesh, self.fitting = figure, mesh, (model, mirrored)
         self.points: list[np.ndarray] = []
         self.pixels: list[np.ndarray] = []
         self.on_mesh, self.on_photo = figure.subplots(1, 2)
@@ -50,8 +55,9 @@ class Picker:
         count = len(self.pixels)
         return np.reshape(self.points[:count], (-1, 2)).T, np.reshape(self.pixels, (-1, 2)).T
 
-    def _click(self, event: Any) -> None:
-        if self.figure.canvas.widgetlock.locked():  # the toolbar is zooming or panning
+    def _click(self, event: Event) -> None:
+        # The lock is held while the toolbar zooms or pans.
+        if self.figure.canvas.widgetlock.locked() or not isinstance(event, MouseEvent):
             return
         waiting = len(self.points) > len(self.pixels)
         if event.button is MouseButton.RIGHT and self.points:
@@ -67,7 +73,7 @@ class Picker:
         for mark, places in zip(self.marks, (self.points, self.pixels), strict=True):
             mark.set_data(*np.reshape(places, (-1, 2)).T)
         try:
-            fit = fit_camera(*self.pairs(), **self.fitting)
+            fit = fit_camera(*self.pairs(), *self.fitting)
             outline = self.mesh.p[:, self.mesh.facets[:, self.mesh.boundary_facets()]]
             self.outline.set_segments(list(fit.camera.to_pixels(outline).T))
             status = f"Misfit {fit.misfit:.1f} px. Close the window when the red outline fits."

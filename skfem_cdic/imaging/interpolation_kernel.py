@@ -1,11 +1,14 @@
 """The compiled loop that interpolates grey levels. Its test holds it to SciPy's splines."""
 
-from typing import Any
-
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder as Builder
+from llvmlite.ir import Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext as Context
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from ..support.compiled import compiled
@@ -17,7 +20,7 @@ STEPS = 256  #: kernels are tabulated this finely; between entries they are off 
 
 
 @intrinsic
-def _weigh(typing: Any, image: Any, table: Any, places: Any, blends: Any) -> Any:
+def _weigh(typing: object, image: Type, table: Type, places: Type, blends: Type) -> tuple:
     """`down @ image[corner:, corner:] @ across`, with each image row as one vector operation.
 
     Numba vectorises loops over pixels, which here would need slow gathers; the taps of a row
@@ -25,7 +28,7 @@ def _weigh(typing: Any, image: Any, table: Any, places: Any, blends: Any) -> Any
     flat entry of `down`), and `blends` are the shares of the next table entries.
     """
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: Builder, signature: Signature, arguments: list) -> Value:
         vector = ir.VectorType(ir.FloatType(), LANES)
         fast = ("contract", "reassoc")
         pixels, entries = (
@@ -35,20 +38,20 @@ def _weigh(typing: Any, image: Any, table: Any, places: Any, blends: Any) -> Any
         corner, stride, rows, *starts = cgutils.unpack_tuple(builder, arguments[2])
         shares = cgutils.unpack_tuple(builder, arguments[3])
 
-        def load(data: Any, at: Any) -> Any:
+        def load(data: Value, at: Value) -> Value:
             address = builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
             return builder.load(address, align=4)
 
-        def add_product(total: Any, a: Any, b: Any) -> Any:
+        def add_product(total: Value, a: Value, b: Value) -> Value:
             return builder.fadd(total, builder.fmul(a, b, flags=fast), flags=fast)
 
-        def blended(at: Any, share: Any) -> Any:
+        def blended(at: Value, share: Value) -> Value:
             here, following = load(entries, at), load(entries, builder.add(at, at.type(LANES)))
             return add_product(here, builder.fsub(following, here), repeat(builder, share, LANES))
 
         across, down = map(blended, starts, shares)
 
-        def add_rows(total: Any, first: int, last: int) -> Any:
+        def add_rows(total: Value, first: int, last: int) -> Value:
             for row in range(first, last):
                 line = load(pixels, builder.add(corner, builder.mul(stride, stride.type(row))))
                 total = add_product(total, line, shuffle(builder, down, [row] * LANES))

@@ -5,13 +5,14 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
+from ..support.small_matrices import smallest_eigenvalue
 from ..support.threads import each, in_slices
 
 _BLANK = 0.01  # of the gradient energy in the well-speckled parts: a tenth of their contrast
 _LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])
 
 
-def grain(image: np.ndarray, region: np.ndarray | None = None) -> float:
+def speckle_radius(image: np.ndarray, region: np.ndarray | None = None) -> float:
     """The distance in pixels over which grey levels lose half their correlation.
 
     It is about half a speckle's diameter. The mean squared difference between two pixels is
@@ -77,7 +78,7 @@ def blank_parts(
 ) -> np.ndarray | None:
     """True in and just round any square of `width` in `region` that cannot show every motion.
 
-    That is glare, bare paint or stripes. `size` is the `grain`. None if there is no such square.
+    That is glare, bare paint or stripes. `size` is the `speckle_radius`. None if there is none.
     """
     factor = max(2, round(size))
     rows, columns = (np.flatnonzero(region.any(axis=axis))[[0, -1]] for axis in (1, 0))
@@ -92,7 +93,7 @@ def blank_parts(
         lambda pair: ndimage.uniform_filter(inside * pair[0] * pair[1], window, mode="constant"),
         ((1, 1), (fx, fx), (fx, fy), (fy, fy)),
     )
-    weakest = (xx + yy) / 2 - np.sqrt((xx - yy) ** 2 / 4 + xy * xy)
+    weakest = smallest_eigenvalue(np.array([[xx, xy], [xy, yy]]).transpose(2, 3, 0, 1))
     whole = share > 0.9
     if not whole.any():
         return None

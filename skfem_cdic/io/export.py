@@ -110,10 +110,8 @@ def labelled(data: dict[str, np.ndarray], unit: str | None) -> dict[str, np.ndar
     columns = {}
     for name, values in data.items():
         kind, _, rest = name.partition("_")
-        symbol, rest = (
-            {"displacement": "u", "strain": "e"}.get(kind, kind),
-            f"_{rest}" if rest else "",
-        )
+        symbol = {"displacement": "u", "strain": "e"}.get(kind, kind)
+        rest = f"_{rest}" if rest else ""
         if values.ndim == 1:
             columns[f"{name} [-]"] = values
         elif values.ndim == 2:

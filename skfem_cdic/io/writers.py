@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import meshio
@@ -14,7 +13,7 @@ from ..support.files import PathLike, replacing, write_text
 from .meshes.guarded_meshio import quietly
 
 # The formats that keep point data, and what makes each a single file that opens.
-_FORMATS: dict[str, tuple[str, dict[str, Any]]] = {
+_FORMATS: dict[str, tuple[str, dict[str, object]]] = {
     ".vtu": ("vtu", {"compression": None, "header_type": "UInt64"}),
     ".vtk": ("vtk42", {}),
     ".xdmf": ("xdmf", {"data_format": "XML"}),

@@ -1,21 +1,22 @@
 """The measured field."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 
 from ..analysis import strain as strains
-from ..analysis.noise import Noise, noise_from_residual
-from ..analysis.sampling import Sites, at_nodes, at_points
-from ..analysis.uncertainty import error_draws
-from ..cameras.plane import Camera
+from ..analysis.sampling import Sites, sites_of
+from ..analysis.uncertainty import DRAWS, Uncertainty
+from ..cameras.projection import Projection
 from ..correlation.measurement import Measurement
+from ..imaging.noise import Noise
 from ..io import export
-from ..io.meshes.model import Model, model_of
+from ..io.meshes.model import model_of
 from ..support.files import PathLike
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ class Field:
     """
 
     _measurement: Measurement
-    _given_noise: Noise | None = None
+    _given_noise: Sequence[Noise] | None = None
     #: the deformed image's name
     name: str = ""
     #: its time, in a series
@@ -60,7 +61,7 @@ class Field:
         return self._measurement.pixels.basis
 
     @property
-    def camera(self) -> Camera:
+    def camera(self) -> Projection:
         """From the mesh to the reference image."""
         return self._measurement.pixels.camera
 
@@ -92,13 +93,13 @@ class Field:
     @property
     def residual(self) -> float:
         """The root-mean-square difference left between the images, in grey levels."""
-        squares, count = self._measurement.element_residual.sum(axis=1)
+        squares, count = self._measurement.element_residuals.sum(axis=(0, 2))
         return float(np.sqrt(squares / count)) if count else np.nan
 
     @property
     def residual_image(self) -> np.ndarray:
         """g(X + u) - f(X) at each pixel of the reference; NaN where not measured."""
-        return self._measurement.pixels.image(self._measurement.residual)
+        return self._measurement.pixels.image(self._measurement.residuals[0])
 
     def displacement(self, x: ArrayLike | None = None) -> np.ndarray:
         """(2, ...) displacements of the material points that start at `x`."""
@@ -123,21 +124,22 @@ class Field:
     @property
     def noise(self) -> float:
         """One image's noise in grey levels: as given, or else estimated from the residual."""
-        return float(np.sqrt(self._noise.variance(self._measurement.reference.f).mean()))
+        views = zip(self._measurement.reference.views, self._uncertainty.noises, strict=True)
+        return float(np.sqrt(np.mean([noise.variance(view.f).mean() for view, noise in views])))
 
     @cached_property
     def uncertainty(self) -> np.ndarray:
         """The standard deviation of each entry of `u` due to image noise. Computed when asked."""
-        squares = np.einsum("nik,nik->ni", self._draws, self._draws, dtype=float)
-        return self._masked(np.sqrt(squares / self._draws.shape[2]))
+        draws = self._uncertainty.draws
+        return self._masked(np.sqrt(np.einsum("nik,nik->ni", draws, draws, dtype=float) / DRAWS))
 
     def displacement_uncertainty(self, x: ArrayLike | None = None) -> np.ndarray:
         """(2, ...) standard deviations of `displacement`."""
-        return self._sites(x).spreads(self._draws)[0]
+        return self._sites(x).spreads(self._uncertainty.draws)[0]
 
     def strain_uncertainty(self, x: ArrayLike | None = None) -> np.ndarray:
         """(2, 2, ...) standard deviations of the small `strain`."""
-        return self._sites(x).spreads(self._draws)[1]
+        return self._sites(x).spreads(self._uncertainty.draws)[1]
 
     def save(
         self,
@@ -193,30 +195,19 @@ class Field:
     def _masked(self, nodal: np.ndarray) -> np.ndarray:
         return np.where(self._measurement.known[:, None], nodal, np.nan).ravel()
 
-    def _sites(self, x: Any) -> Sites:
-        shapes, measured = self._measurement.pixels.shapes, self._measurement.measured
-        if x is None:
-            return at_nodes(shapes, measured, shapes.cells.incidence, shapes.cells.points)
-        return at_points(shapes, measured, x)
-
     @cached_property
-    def _model(self) -> Model:
-        return model_of(self.basis.mesh)
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self._measurement, self._given_noise)
 
-    @cached_property
-    def _noise(self) -> Noise:
-        return self._given_noise or noise_from_residual(self._measurement)
-
-    @cached_property
-    def _draws(self) -> np.ndarray:
-        return error_draws(self._measurement, self._noise)
+    def _sites(self, x: ArrayLike | None) -> Sites:
+        return sites_of(self._measurement, x)
 
     def _output(
         self, measure: str = "small", subdivide: int = 0, uncertainty: bool = False
     ) -> export.Output:
         measurement = self._measurement
         output = export.Output.on(
-            self._model, measurement.pixels.shapes, measurement.measured, subdivide
+            model_of(self.basis.mesh), measurement.shapes, measurement.measured, subdivide
         )
         u, gradient = output.sites.sample(measurement.u)
         tensor = strains.strain(gradient, measure)
@@ -230,8 +221,20 @@ class Field:
         output.at_points["strain_von_mises"] = strains.von_mises(tensor)
         if uncertainty:
             names = "displacement_uncertainty", "strain_uncertainty"
-            output.at_points |= zip(names, output.sites.spreads(self._draws), strict=True)
-        squares, counts = measurement.element_residual
+            output.at_points |= zip(
+                names, output.sites.spreads(self._uncertainty.draws), strict=True
+            )
+        squares, counts = measurement.element_residuals.sum(axis=0)
         output.in_elements["quality"] = self.quality
         output.in_elements["residual"] = np.sqrt(squares / np.where(counts > 0, counts, np.nan))
         return output
+
+
+def measurement_of(field: Field) -> Measurement:
+    """What is behind a field, for the rest of the package."""
+    return field._measurement
+
+
+def uncertainty_of(field: Field) -> Uncertainty:
+    """Its noise, and the errors that this causes."""
+    return field._uncertainty

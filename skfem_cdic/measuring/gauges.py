@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..basis.shapes import Shapes
 from ..support.errors import InputError, positive, whole
-from .field import Field
+from .field import Field, measurement_of
 
 Fields = Field | Iterable[Field]
 
@@ -21,8 +20,7 @@ def _point(given: ArrayLike) -> np.ndarray:
 
 def _read(fields: Fields, x: np.ndarray, reading: Callable[[Field], float]) -> float | np.ndarray:
     def checked(field: Field) -> float:
-        shapes: Shapes = field._measurement.pixels.shapes
-        if (outside := shapes.locator.find(x)[0] < 0).any():
+        if (outside := measurement_of(field).shapes.locator.find(x)[0] < 0).any():
             raise InputError(
                 f"The point {x[:, outside.argmax()].tolist()} is off the mesh. Place the gauge on "
                 "it, in the mesh's own coordinates."

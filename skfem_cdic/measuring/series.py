@@ -1,19 +1,19 @@
 """Many frames against one reference."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
-from typing import Any
 
 import numpy as np
 
+from ..correlation.gauss_newton import Progress
 from ..correlation.measurement import Measurement
-from ..correlation.solve import Progress
-from ..io.images.frames import Frame, frames
+from ..io.images.frames import Frame, Source, frames
 from ..io.images.reading import ImageLike
 from ..support.errors import InputError
 from .correlator import Correlator, failure
 from .field import Field
+from .inputs import BasisLike, Guess, nodal_guess, prepare
 
 logger = logging.getLogger(__name__)
 
@@ -23,13 +23,13 @@ _WORN_SHARE = 0.05
 
 def correlate_series(
     reference: ImageLike | None,
-    deformed: Any,
-    basis: Any,
+    deformed: Source,
+    basis: BasisLike,
     *,
     times: Iterable[float] | None = None,
     update_reference: bool = True,
-    guess: Any = None,
-    **options: Any,
+    guess: Guess = None,
+    **options: object,
 ) -> Iterator[Field]:
     """One `Field` per frame, measured as it is asked for. Memory does not grow with the frames.
 
@@ -58,9 +58,9 @@ def correlate_series(
         if first is None:
             raise InputError("There are no frames; give a reference and at least one more.")
         reference = first.read()
-    correlator = Correlator.from_options(reference, basis, options)
-    follower = Follower(correlator, update_reference, correlator.nodal_guess(guess))
-    return (follower.take(frame, time) for frame, time in timed(remaining, times))
+    correlator = prepare(reference, basis, **options)
+    series = Series(correlator, update_reference, nodal_guess(correlator.reference, guess))
+    return (series.take([frame], time) for frame, time in timed(remaining, times))
 
 
 def timed(listed: Iterable[Frame], times: Iterable[float] | None) -> Iterator[tuple[Frame, float]]:
@@ -83,7 +83,7 @@ def timed(listed: Iterable[Frame], times: Iterable[float] | None) -> Iterator[tu
         yield frame, last
 
 
-class Follower:
+class Series:
     """Carries the last good frame, and the current reference, from one frame to the next."""
 
     def __init__(
@@ -95,10 +95,11 @@ class Follower:
         self.fresh_loss: float | None = None
         self.progress: Progress | None = None
 
-    def take(self, frame: Frame, time: float, name: str | None = None) -> Field:
-        """Measure the next frame."""
+    def take(self, views: Sequence[Frame], time: float, name: str | None = None) -> Field:
+        """Measure the next frame, given as each view has it."""
+        frame = views[0]
         try:
-            measurement = self._measure(frame.read(), str(frame))
+            measurement = self._measure([view.read() for view in views], str(frame))
             problem = failure(measurement)
             problem = problem and f"{frame}: {problem}"
         except InputError as error:
@@ -107,7 +108,7 @@ class Follower:
             logger.warning("%s", problem)
         else:
             self.remember(measurement)
-        return Field(measurement, self.correlator.noise, name or frame.stem, time, problem)
+        return Field(measurement, self.correlator.noises, name or frame.stem, time, problem)
 
     def remember(self, measurement: Measurement) -> None:
         """Make `measurement` the last good frame."""
@@ -115,18 +116,18 @@ class Follower:
         if self.fresh_loss is None:
             self.fresh_loss = float(np.median(1 - measurement.quality[measurement.measured]))
 
-    def _measure(self, image: np.ndarray, name: str) -> Measurement:
+    def _measure(self, images: list[np.ndarray], name: str) -> Measurement:
         last = self.last if self.updating else None
         if last is not None and self._worn(last):
             self._adopt(self._renewed(last), name)
             last = None
-        result = self.correlator.measure(image, name, self.guess, self.progress)
+        result = self.correlator.measure(images, name, self.guess, self.progress)
         if last is None or (result.converged and _kept(result) > 0.98 * _kept(last)):
             return result
         # Part was lost. If a fresher reference brings it back, the pattern had changed.
         if np.percentile(1 - last.quality[last.measured], 95) > 0.03:
             renewed = self._renewed(last)
-            again = renewed.measure(image, name, self.guess, self.progress)
+            again = renewed.measure(images, name, self.guess, self.progress)
             if again.converged and _kept(again) > 1.01 * _kept(result) * result.converged:
                 self._adopt(renewed, name)
                 return again
@@ -142,9 +143,9 @@ class Follower:
         That is the old reference plus the residual. Parts that were not measured keep their old
         pattern, and so are found again if they come back.
         """
-        change = np.nan_to_num(last.pixels.image(last.residual))
-        reference = self.correlator.reference.changed(image=last.reference.image + change)
-        return Correlator(reference, self.correlator.noise)
+        views = zip(last.reference.views, last.residuals, strict=True)
+        images = [view.photo.image + np.nan_to_num(view.pixels.image(r)) for view, r in views]
+        return self.correlator.showing(images)
 
     def _adopt(self, correlator: Correlator, name: str) -> None:
         logger.info("The pattern has changed, so the reference is updated before %s.", name)

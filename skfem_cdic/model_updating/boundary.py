@@ -2,26 +2,29 @@
 
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 
 from ..analysis.sampling import at_nodes
 from ..basis.convolution import shapes_of
 from ..io.export import labelled
 from ..io.meshes.model import Model, model_of
 from ..io.tables import write_table
-from ..measuring.field import Field
+from ..measuring.field import Field, measurement_of
 from ..support.errors import InputError
 from ..support.files import PathLike, write_text
 
 logger = logging.getLogger(__name__)
 
+#: see `dirichlet`
+Where = str | Callable[[np.ndarray], ArrayLike] | ArrayLike | Iterable | None
 
-def select(mesh: skfem.Mesh, where: Any) -> np.ndarray:
+
+def select(mesh: skfem.Mesh, where: Where) -> np.ndarray:
     """Positions in `model.points` of the nodes meant by `where`; see `dirichlet`."""
     model = model_of(mesh)
     if isinstance(where, str):
@@ -58,7 +61,7 @@ def _report_gaps(known: np.ndarray) -> None:
 
 
 def dirichlet(
-    field: Field, where: Any = None, basis: skfem.CellBasis | None = None
+    field: Field, where: Where = None, basis: skfem.CellBasis | None = None
 ) -> dict[str, np.ndarray]:
     """Measured values for `skfem.condense(A, b, **dirichlet(field, where))`.
 
@@ -84,12 +87,12 @@ def dirichlet(
     functions = np.union1d(np.flatnonzero(chosen), basis.get_dofs(facets).flatten() // 2).astype(
         int
     )
-    measurement = field._measurement
+    measurement = measurement_of(field)
     if mesh is field.basis.mesh and basis.N == field.basis.N:
         values = field.u.reshape(-1, 2)[functions]
     else:
         # Another mesh's outline may stray a little from the measured one's.
-        points, shapes = shapes_of(basis).locations[functions].T, measurement.pixels.shapes
+        points, shapes = shapes_of(basis).locations[functions].T, measurement.shapes
         continued, distance = shapes.continued(measurement.u, points)
         cells = shapes.locator.nearest(points)[0]
         size = np.ptp(shapes.cells.coordinates[cells], axis=1).max(axis=1)
@@ -105,7 +108,7 @@ def dirichlet(
     return {"x": x, "D": (2 * functions[known, None] + [0, 1]).ravel()}
 
 
-def write_boundary(fields: Field | Iterable[Field], path: PathLike, where: Any = None) -> int:
+def write_boundary(fields: Field | Iterable[Field], path: PathLike, where: Where = None) -> int:
     """Write measured displacements of the nodes `where`, under the deck's own labels.
 
     A .csv gets a table. Any other file gets a `*BOUNDARY` block for one field, or a whole `*STEP`
@@ -114,10 +117,12 @@ def write_boundary(fields: Field | Iterable[Field], path: PathLike, where: Any =
     """
     steps, nodes, model = [], None, None
     for field in [fields] if isinstance(fields, Field) else fields:
-        model, measurement, unit = field._model, field._measurement, field.camera.unit
+        model = model_of(field.basis.mesh)
+        measurement = measurement_of(field)
+        unit = field.camera.unit
         nodes = select(field.basis.mesh, where) if nodes is None else nodes
         sites = at_nodes(
-            measurement.pixels.shapes,
+            measurement.shapes,
             measurement.measured,
             model.element_nodes[:, nodes],
             model.planar[nodes],

@@ -4,25 +4,25 @@ import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.sampling import Sites
-from ..analysis.strain import strain
+from ..analysis.sampling import sites_of
 from ..io.export import Output
-from ..measuring.field import Field
-from ..support.files import PathLike
+from ..io.meshes.model import model_of
+from ..measuring.field import Field, measurement_of, uncertainty_of
+from ..support.files import PathLike, Record
+from .differences import Pair, differences, side_by_side
 from .levelling import Weighing
-from .simulated import Instrument
+from .simulated import Simulation, VirtualMeasurement
 
 logger = logging.getLogger(__name__)
 
 
 def compare(
     field: Field,
-    simulated: Any,
+    simulated: Simulation,
     *,
     remove_rigid: bool = False,
     step: int = -1,
@@ -41,12 +41,12 @@ def compare(
     step, array
         For a file: which step, counted from 0, and the displacement's name if it is unusual.
     """
-    instrument = Instrument(field)
-    levelled = instrument.level(simulated, step, array)
-    weighing = instrument.leveller.weighing(levelled.elements)
+    virtual = VirtualMeasurement(field)
+    levelled = virtual.level(simulated, step, array)
+    weighing = virtual.leveller.weighing(levelled.elements)
     nodal = aligned(field, levelled.nodal, weighing) if remove_rigid else levelled.nodal
     warnings = _mismatches(field, nodal, weighing)
-    covered, measured = levelled.elements.sum(), field._measurement.measured.sum()
+    covered, measured = levelled.elements.sum(), measurement_of(field).measured.sum()
     if covered < measured:
         warnings.append(
             f"The simulation covers only {covered} of the {measured} measured elements."
@@ -58,7 +58,7 @@ def compare(
 
 def aligned(field: Field, nodal: np.ndarray, weighing: Weighing) -> np.ndarray:
     """`nodal`, after the rigid motion of any size that brings it closest to the measurement."""
-    X, u = np.nan_to_num(field._measurement.pixels.shapes.locations), field._measurement.u
+    X, u = np.nan_to_num(measurement_of(field).shapes.locations), measurement_of(field).u
     X = X - X[weighing.known].mean(axis=0)
     x, target = (X + nodal) @ [1, 1j], (X + u) @ [1, 1j]
     here, there = x[weighing.known], target[weighing.known]
@@ -72,7 +72,7 @@ def _mismatches(field: Field, nodal: np.ndarray, weighing: Weighing) -> list[str
     """Signs that the two fields are in different units or axes."""
     known = weighing.known
     ours, theirs = (
-        values[known] - values[known].mean(axis=0) for values in (field._measurement.u, nodal)
+        values[known] - values[known].mean(axis=0) for values in (measurement_of(field).u, nodal)
     )
     scatter = weighing.leveller.draws[known].std() * np.sqrt(ours.size)
     size, other = np.linalg.norm(ours), np.linalg.norm(theirs)
@@ -123,60 +123,63 @@ class Comparison:
     @cached_property
     def reduced_chi2(self) -> float:
         """The K-weighted difference over what image noise alone gives. A true model has 1."""
+        square = self._weighing.square(measurement_of(self.field).u - self._nodal)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(
-                np.divide(self._weighing.square(self._difference), self._weighing.expected)
-            )
+            return float(np.divide(square, self._weighing.expected))
 
     @property
     def simulated(self) -> Field:
         """The levelled simulation, with all the methods of a measured field."""
         measurement = replace(
-            self.field._measurement, u=self._nodal, measured=self._weighing.elements
+            measurement_of(self.field), u=self._nodal, measured=self._weighing.elements
         )
-        return replace(self.field, _measurement=measurement, _given_noise=self.field._noise)
+        return Field(
+            measurement, uncertainty_of(self.field).noises, self.field.name, self.field.time
+        )
 
     def displacement_difference(
         self, x: ArrayLike | None = None, sigmas: bool = False
     ) -> np.ndarray:
         """(2, ...), in mesh units or, with `sigmas`, in standard deviations."""
-        return self._differences(self.simulated._sites(x), sigmas)[0]
+        return self._differences(x, sigmas)[0]
 
     def strain_difference(self, x: ArrayLike | None = None, sigmas: bool = False) -> np.ndarray:
         """(2, 2, ...) small strain or, with `sigmas`, in standard deviations."""
-        return self._differences(self.simulated._sites(x), sigmas)[1]
+        return self._differences(x, sigmas)[1]
 
     def save(self, path: PathLike) -> None:
         """Write measured, simulated and difference fields in any format of `Field.save`."""
-        measurement = self.field._measurement
-        output = Output.on(self.field._model, measurement.pixels.shapes, self._weighing.elements)
-        kinds = {
-            "": self._sample(output.sites, measurement.u),
-            "_simulated": self._sample(output.sites, self._nodal),
-        }
-        kinds["_difference"] = self._differences(output.sites, False)
-        kinds["_sigmas"] = self._differences(output.sites, True)
-        for suffix, (displacement, tensor) in kinds.items():
-            output.at_points |= {f"displacement{suffix}": displacement, f"strain{suffix}": tensor}
+        model, shapes = model_of(self.field.basis.mesh), measurement_of(self.field).shapes
+        output = Output.on(model, shapes, self._weighing.elements)
+        suffixes = "", "_simulated", "_difference", "_sigmas"
+        for suffix, (u, tensor) in zip(
+            suffixes, side_by_side(self.field, self._nodal, output.sites), strict=True
+        ):
+            output.at_points |= {f"displacement{suffix}": u, f"strain{suffix}": tensor}
         output.write(path, self.field.camera.unit)
 
     def report(self, path: PathLike, line: ArrayLike | None = None) -> None:
         """Write a self-contained HTML page. `line` is (x0, y0, x1, y1) for its line cut."""
         from .report import write_report  # Matplotlib loads only when something is drawn
 
-        write_report(path, self, line=line)
+        write_report(path, self.field, self.simulated, [summary(self)], {}, line)
 
-    @property
-    def _difference(self) -> np.ndarray:
-        return self.field._measurement.u - self._nodal
+    def _differences(self, x: ArrayLike | None, sigmas: bool) -> Pair:
+        return differences(
+            self.field, self._nodal, sites_of(measurement_of(self.simulated), x), sigmas
+        )
 
-    @staticmethod
-    def _sample(sites: Sites, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, gradient = sites.sample(nodal)
-        return value, strain(gradient)
 
-    def _differences(self, sites: Sites, sigmas: bool) -> tuple[np.ndarray, np.ndarray]:
-        value, tensor = self._sample(sites, self._difference)
-        spreads = sites.spreads(self.field._draws) if sigmas else (1, 1)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return value / spreads[0], tensor / spreads[1]
+def summary(comparison: Comparison) -> Record:
+    """One frame's row in a report."""
+    field, known = comparison.field, np.isfinite(comparison.difference)
+    row = {"frame": field.name, "time": 1.0 if field.time is None else field.time}
+    row |= {
+        name: getattr(comparison, name) for name in ("reduced_chi2", "warnings", "remove_rigid")
+    }
+    sizes = {
+        "measured": field.u,
+        "simulated": comparison.levelled,
+        "difference": comparison.difference,
+    }
+    return row | {name: float(np.sqrt(2 * np.mean(u[known] ** 2))) for name, u in sizes.items()}

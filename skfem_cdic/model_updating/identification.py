@@ -3,22 +3,30 @@
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from ..analysis.uncertainty import residual_variance
-from ..measuring.field import Field
+from ..measuring.field import Field, measurement_of, uncertainty_of
 from ..support.errors import InputError
 from .comparison import Comparison, aligned, compare
-from .simulated import Instrument
+from .simulated import Simulation, VirtualMeasurement
 
 logger = logging.getLogger(__name__)
 
+Simulations = Simulation | Iterable[Simulation]
+
 _STEP = 1e-3  # of a parameter's size; large enough for results that come through text files
 _LEASH = 0.01  # holds a parameter that nothing determines near its start, and no other
+
+
+def _one_each(simulated: Simulations, fields: Field | list[Field]) -> list:
+    if isinstance(fields, Field):
+        return [simulated]
+    if not isinstance(simulated, Iterable) or len(listed := list(simulated)) != len(fields):
+        raise InputError(f"There are {len(fields)} fields; give a list of as many simulations.")
+    return listed
 
 
 class Misfit:
@@ -32,43 +40,35 @@ class Misfit:
     """
 
     def __init__(self, fields: Field | Iterable[Field], *, remove_rigid: bool = False) -> None:
-        self._single = isinstance(fields, Field)
         self.fields: list[Field] = [fields] if isinstance(fields, Field) else list(fields)
         self.remove_rigid = remove_rigid
+        self._given = fields if isinstance(fields, Field) else self.fields
         if not self.fields:
             raise InputError("There are no fields to fit; give at least one.")
-        self._instruments = [Instrument(field) for field in self.fields]
-        self._noises = [np.sqrt(residual_variance(f._measurement, f._noise)) for f in self.fields]
+        self._virtuals = [VirtualMeasurement(field) for field in self.fields]
+        self._noises = [np.sqrt(uncertainty_of(f).residual_variance) for f in self.fields]
         if not min(self._noises) > 0:
             raise InputError(
                 "The images show no noise to weigh by. Give one, with correlate(noise=...)."
             )
-        first = self.fields[0]._measurement
+        first = measurement_of(self.fields[0])
         self._shared = all(
-            field._measurement.u.shape == first.u.shape
-            and np.array_equal(field._measurement.reference.f, first.reference.f)
-            for field in self.fields
+            other.u.shape == first.u.shape
+            and np.array_equal(other.reference.views[0].f, first.reference.views[0].f)
+            for other in map(measurement_of, self.fields)
         )
 
-    def _each(self, simulated: Any) -> list[Any]:
-        listed = [simulated] if self._single else list(simulated)
-        if len(listed) != len(self.fields):
-            raise InputError(
-                f"There are {len(self.fields)} fields; give a list of as many simulations."
-            )
-        return listed
-
-    def __call__(self, simulated: Any) -> np.ndarray:
+    def __call__(self, simulated: Simulations) -> np.ndarray:
         parts = []
-        for instrument, noise, given in zip(
-            self._instruments, self._noises, self._each(simulated), strict=True
+        for virtual, noise, given in zip(
+            self._virtuals, self._noises, _one_each(simulated, self._given), strict=True
         ):
-            levelled = instrument.level(given)
-            weighing = instrument.leveller.weighing(levelled.elements)
+            levelled = virtual.level(given)
+            weighing = virtual.leveller.weighing(levelled.elements)
             nodal = levelled.nodal
             if self.remove_rigid:
-                nodal = aligned(instrument.field, nodal, weighing)
-            parts.append(weighing.root_times(instrument.measurement.u - nodal) / noise)
+                nodal = aligned(virtual.field, nodal, weighing)
+            parts.append(weighing.root_times(virtual.measurement.u - nodal) / noise)
         if not self._shared:
             return np.concatenate(parts)
         # The frames' errors have the correlation matrix (I + 11') / 2; this is its inverse root.
@@ -116,7 +116,7 @@ class Identification:
 
 def identify(
     fields: Field | Iterable[Field],
-    model: Callable[..., Any],
+    model: Callable[..., Simulations],
     start: ArrayLike | Mapping[str, float],
     *,
     bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
@@ -144,12 +144,10 @@ def identify(
         first.ndim == 1 and len(first) and ((low <= first) & (first <= high) & (low < high)).all()
     ):
         raise InputError("Give one finite starting value per parameter, within its bounds.")
-    misfit, scale = (
-        Misfit(fields, remove_rigid=remove_rigid),
-        np.where(first == 0, 1, np.abs(first)),
-    )
+    misfit = Misfit(fields, remove_rigid=remove_rigid)
+    scale = np.where(first == 0, 1, np.abs(first))
 
-    def simulate(x: np.ndarray) -> Any:
+    def simulate(x: np.ndarray) -> Simulations:
         return model(**dict(zip(names, x * scale, strict=True))) if named else model(x * scale)
 
     def residual(x: np.ndarray) -> np.ndarray:
@@ -168,7 +166,7 @@ def identify(
     fit = optimize.least_squares(
         residual, first / scale, jacobian, (low / scale, high / scale), ftol=1e-9, xtol=1e-7
     )
-    simulations = misfit._each(simulate(fit.x))
+    simulations = _one_each(simulate(fit.x), fields if isinstance(fields, Field) else misfit.fields)
     comparisons = [
         compare(field, simulated, remove_rigid=remove_rigid)
         for field, simulated in zip(misfit.fields, simulations, strict=True)

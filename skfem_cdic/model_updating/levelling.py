@@ -1,15 +1,14 @@
 """Pass a simulated field through the same measurement, and weigh its difference by the noise."""
 
-import copy
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..analysis.noise import Noise
-from ..analysis.uncertainty import error_draws
-from ..correlation.measurement import Measurement
-from ..correlation.quadrature.assembly import K, Q
-from ..correlation.quadrature.matrix import NodalMatrix
+from ..analysis.uncertainty import DRAWS, Uncertainty
+from ..correlation.quadrature.matrix import diagonal_blocks, product
+from ..correlation.system import stiffness
 
 _ROOT_DEGREE = 80
 
@@ -17,30 +16,28 @@ _ROOT_DEGREE = 80
 class Leveller:
     """The linear filter that one measurement applies to the true displacement."""
 
-    def __init__(self, measurement: Measurement, noise: Noise) -> None:
-        self.measurement, self.noise = measurement, noise
-        system, self.motion, self.grad_f = measurement.linearised
+    def __init__(self, uncertainty: Uncertainty) -> None:
+        self.measurement, self.uncertainty = uncertainty.measurement, uncertainty
         # One solve has to go the whole way here, and the solver's damping would hold it back.
-        self.system = copy.copy(system)
-        self.system.damping = 1e-6 * system.damping
+        system = self.measurement.system
+        self.system = replace(system, damping=1e-6 * system.damping)
         self._weighings: dict[bytes, Weighing] = {}
 
     def from_nodes(self, nodal: np.ndarray) -> np.ndarray:
-        """What would be measured if the truth were this (functions, 2) field on the same basis."""
-        if self.system.penalty is None:
+        """What would be measured if the truth were this field on the same basis."""
+        if not self.measurement.penalties:
             return nodal
-        return self._filtered(self.system.K @ (nodal - self.measurement.u))
+        return self._filtered(product(self.system.K, nodal - self.measurement.u))
 
-    def from_pixels(self, excess: np.ndarray) -> np.ndarray:
-        """The same, if the truth were the measured field plus `excess` (2, pixels)."""
-        grey = np.einsum("in,in->n", excess, self.grad_f)
-        return self._filtered(
-            Q.pairs(self.measurement.pixels, 0.0, grey, self.grad_f, self.motion.weight)
-        )
+    def from_pixels(self, excesses: Sequence[np.ndarray]) -> np.ndarray:
+        """The same, if it were the measured field plus (components, pixels) in each view."""
+        views = zip(self.measurement.sensitivities, excesses, strict=True)
+        loads = [view.load(0.0, np.einsum("in,in->n", more, view.grad_f)) for view, more in views]
+        return self._filtered(np.sum(loads, axis=0))
 
     def _filtered(self, load: np.ndarray) -> np.ndarray:
-        u, penalty = self.measurement.u, self.system.penalty
-        return u + self.system.solve(load if penalty is None else load - penalty @ u, 1e-8)
+        u = self.measurement.u
+        return u + self.system.solve(load - self.system.R @ u, 1e-8)
 
     def weighing(self, elements: np.ndarray) -> "Weighing":
         """The norm over the marked `elements`."""
@@ -53,11 +50,11 @@ class Leveller:
     def draws(self) -> np.ndarray:
         """Enough errors to find the mean of a sum over the whole mesh to about 1 %."""
         measurement = self.measurement
-        freedom = 2 * measurement.known.sum()
+        freedom = measurement.u[measurement.known].size
         if measurement.smoothing:
             area = measurement.pixels.areas[measurement.measured].sum()
             freedom = min(freedom, 5 * area / measurement.smoothing**2)
-        return error_draws(measurement, self.noise, int(np.clip(20_000 // freedom, 4, 200)))
+        return self.uncertainty.errors(int(np.clip(20_000 // freedom, 4, DRAWS)))
 
 
 class Weighing:
@@ -65,22 +62,20 @@ class Weighing:
 
     def __init__(self, leveller: Leveller, elements: np.ndarray) -> None:
         self.leveller, self.elements = leveller, elements
-        measurement, weight = leveller.measurement, leveller.motion.weight
-        pixels = measurement.pixels
-        self.K: NodalMatrix = leveller.system.K
-        if not np.array_equal(elements, pixels.joined):
-            weight = weight * np.repeat(elements, pixels.counts)
-            self.K = K.blocks(pixels, leveller.grad_f, weight)
+        measurement, self.K = leveller.measurement, leveller.system.K
+        if not np.array_equal(elements, measurement.reference.joined):
+            views = measurement.sensitivities
+            self.K = stiffness([v._replace(pixels=v.pixels.with_elements(elements)) for v in views])
         #: the functions that sit on those elements
         self.known = measurement.on(elements)
 
     def square(self, d: np.ndarray) -> float:
         """d K d, for a (functions, 2) difference."""
-        return float(np.vdot(d, self.K @ d))
+        return float(np.vdot(d, product(self.K, d)))
 
     def rigid_part(self, d: np.ndarray, modes: np.ndarray) -> np.ndarray:
         """The amounts of the (k, functions, 2) `modes` that come closest to `d`."""
-        pushed = np.array([self.K @ mode for mode in modes]).reshape(len(modes), -1)
+        pushed = np.array([product(self.K, mode) for mode in modes]).reshape(len(modes), -1)
         return np.linalg.solve(pushed @ modes.reshape(len(modes), -1).T, pushed @ d.ravel())
 
     @cached_property
@@ -92,10 +87,11 @@ class Weighing:
     @cached_property
     def _root(self) -> tuple[np.ndarray, float, np.ndarray]:
         """K's diagonal scaling, a bound on its scaled spectrum, and a series for the root."""
-        scale = np.sqrt(self.K.diagonal()[:, ::2] + 1e-12 * self.K.diagonal().max())
+        diagonal = np.einsum("nii->ni", diagonal_blocks(self.K))
+        scale = np.sqrt(diagonal + 1e-12 * diagonal.max())
         probe = np.random.default_rng(0).standard_normal(scale.shape)
         for _ in range(30):
-            probe = (self.K @ (probe / scale)) / scale / np.linalg.norm(probe)
+            probe = product(self.K, probe / scale) / scale / np.linalg.norm(probe)
         top = 1.15 * float(np.linalg.norm(probe))
         return scale, top, np.polynomial.Chebyshev.interpolate(np.sqrt, _ROOT_DEGREE, [0, top]).coef
 
@@ -107,7 +103,7 @@ class Weighing:
         scale, top, series = self._root
 
         def mapped(x: np.ndarray) -> np.ndarray:
-            return 2 / top * (self.K @ (x / scale)) / scale - x
+            return 2 / top * product(self.K, x / scale) / scale - x
 
         before = scale * d
         here = mapped(before)

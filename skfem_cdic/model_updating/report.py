@@ -1,57 +1,36 @@
 """The HTML report of a comparison."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..analysis.sampling import sites_of
 from ..figures.maps import Raster, unit_name
 from ..figures.page import Page
+from ..measuring.field import Field, measurement_of, uncertainty_of
 from ..measuring.gauges import line_cut
-from ..support.files import PathLike, write_text
+from ..support.files import PathLike, Record, write_text
 from ..support.version import __version__
 from . import report_figures as figures
-
-if TYPE_CHECKING:
-    from .comparison import Comparison
-
-
-def summary(comparison: "Comparison") -> dict[str, Any]:
-    """One frame's row in the history."""
-
-    def rms(values: np.ndarray) -> float:
-        known = np.isfinite(comparison.difference)
-        return float(np.sqrt(2 * np.mean(values[known] ** 2)))
-
-    field = comparison.field
-    return {
-        "frame": field.name,
-        "time": 1.0 if field.time is None else field.time,
-        "reduced_chi2": comparison.reduced_chi2,
-        "measured": rms(field.u),
-        "simulated": rms(comparison.levelled),
-        "difference": rms(comparison.difference),
-        "warnings": comparison.warnings,
-    }
+from .differences import side_by_side
 
 
 def write_report(
     path: PathLike,
-    comparison: "Comparison",
-    history: Sequence[dict[str, Any]] = (),
-    about: dict[str, Any] | None = None,
-    line: ArrayLike | None = None,
+    field: Field,
+    simulated: Field,
+    history: Sequence[Record],
+    about: Record,
+    line: ArrayLike | None,
 ) -> None:
-    """Write the page for `comparison`, with the `summary` of every frame in `history`."""
-    field, simulated = comparison.field, comparison.simulated
-    pixels, history = field._measurement.pixels, history or [summary(comparison)]
-    raster, unit = (
-        Raster(pixels.cells.points[np.unique(pixels.cells.corners)].T, field.camera),
-        unit_name(field.camera),
-    )
+    """Write the page for the last frame in `history`, which has the `summary` of each."""
+    measurement, levelled = measurement_of(field), measurement_of(simulated)
+    pixels = measurement.pixels
+    raster = Raster(pixels.cells.points[np.unique(pixels.cells.corners)].T, field.camera)
+    unit = unit_name(field.camera)
     page = Page(f"Measured and simulated: {field.name}".removesuffix(": "))
-    chi2 = comparison.reduced_chi2
+    chi2 = history[-1]["reduced_chi2"]
     verdict = "The model agrees with the measurement to within its noise."
     if not chi2 < 1.5:
         verdict = f"The difference is {np.sqrt(chi2):.2g} times what image noise explains."
@@ -64,11 +43,7 @@ def write_report(
         "The simulation has been passed through the same measurement, so limited resolution is not "
         "a difference. Differences are measured minus simulated. Grey was not compared."
     )
-    sites = simulated._sites(raster.points)
-    columns = [
-        comparison._sample(sites, nodal) for nodal in (field._measurement.u, comparison._nodal)
-    ]
-    columns += [comparison._differences(sites, sigmas) for sigmas in (False, True)]
+    columns = side_by_side(field, levelled.u, sites_of(levelled, raster.points))
     page.figure(figures.side_by_side(raster, columns), "Measured, simulated and difference maps")
 
     page.heading("Line cut")
@@ -79,7 +54,7 @@ def write_report(
         f"From ({ends[0, 0]:.6g}, {ends[0, 1]:.6g}) to ({ends[1, 0]:.6g}, {ends[1, 1]:.6g})."
     )
     cuts = [line_cut(one, ends[0], ends[1], 400) for one in (field, simulated)]
-    spreads = field._sites(cuts[0]["points"]).spreads(field._draws)
+    spreads = sites_of(measurement, cuts[0]["points"]).spreads(uncertainty_of(field).draws)
     page.figure(
         figures.along_line(cuts[0], cuts[1], spreads, raster.unit), "Both fields along the line"
     )
@@ -95,12 +70,12 @@ def write_report(
     )
 
     page.heading("Settings")
-    settings = (about or {}) | {
-        "rigid motion removed": comparison.remove_rigid,
+    settings = about | {
+        "rigid motion removed": history[-1]["remove_rigid"],
         "image noise (grey levels)": field.noise,
-        "DOFs compared": f"{np.isfinite(comparison.difference).sum()} of {field.basis.N}",
-        "camera": field.camera.matrix.tolist(),
+        "DOFs compared": f"{np.isfinite(field.u - simulated.u).sum()} of {field.basis.N}",
+        "camera": field.camera,
     }
-    settings |= field._measurement.reference.settings.to_dict() | {"smoothing": field.smoothing}
+    settings |= measurement.reference.settings.to_dict() | {"smoothing": field.smoothing}
     page.table(["Setting", "Value"], [*settings.items(), ("software", f"skfem-cdic {__version__}")])
     write_text(path, page.html())

@@ -1,16 +1,14 @@
 """The figures that set a simulation beside a measurement."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..analysis.strain import STRAINS
 from ..figures.maps import Raster, Scale
-from ..figures.overview import STRAINS
-
-#: a displacement (2, ...) and a strain (2, 2, ...)
-Pair = tuple[np.ndarray, np.ndarray]
+from ..support.files import Record
+from .differences import Pair
 
 
 def _components(pair: Pair, unit: str, percent: float = 100) -> dict[tuple[str, str], np.ndarray]:
@@ -41,7 +39,7 @@ def side_by_side(raster: Raster, columns: Sequence[Pair]) -> Figure:
 
 
 def along_line(
-    measured: dict[str, Any], simulated: dict[str, Any], spreads: Pair, unit: str
+    measured: dict[str, np.ndarray], simulated: dict[str, np.ndarray], spreads: Pair, unit: str
 ) -> Figure:
     """Two line cuts, with a band of two standard deviations round the measured one."""
     ours, theirs = (
@@ -64,7 +62,7 @@ def along_line(
     return figure
 
 
-def over_time(history: Sequence[dict[str, Any]], unit: str) -> Figure:
+def over_time(history: Sequence[Record], unit: str) -> Figure:
     """The size of each field, and the reduced chi-squared, frame by frame."""
     figure = Figure((11, 3.6), layout="constrained")
     sizes, fit = figure.subplots(1, 2)

@@ -2,19 +2,21 @@
 
 import logging
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 
 from ..basis.convolution import ConvolutionBasis, shapes_of
 from ..basis.shapes import Shapes
 from ..correlation.quadrature.pixels import PixelQuadrature
-from ..io.meshes.model import Model
+from ..io.meshes.model import Model, model_of
 from ..io.simulations.steps import Snapshot, Step, read_steps
-from ..measuring.field import Field
+from ..measuring.field import Field, uncertainty_of
 from ..support.errors import InputError
+from ..support.files import PathLike
 from .levelling import Leveller
 
 logger = logging.getLogger(__name__)
@@ -27,6 +29,9 @@ _QUADRATIC = {
 _REACH = 0.25  # of an element: how far another mesh is continued where its outline differs
 _BATCH = 1_000_000
 
+#: see `compare`
+Simulation = ArrayLike | tuple[skfem.CellBasis, np.ndarray] | Callable | PathLike | Field | Snapshot
+
 
 @dataclass(frozen=True)
 class Levelled:
@@ -36,7 +41,7 @@ class Levelled:
     elements: np.ndarray
 
 
-class Instrument:
+class VirtualMeasurement:
     """Levels simulations for one field, keeping what serves the next one."""
 
     def __init__(self, field: Field) -> None:
@@ -44,11 +49,11 @@ class Instrument:
             raise InputError(
                 f"Nothing was measured in {field.name or 'this field'}; use another frame."
             )
-        self.field, self.measurement = field, field._measurement
-        self.leveller = Leveller(self.measurement, field._noise)
-        self._other: tuple[Any, PixelQuadrature] | None = None
+        self.field, self.leveller = field, Leveller(uncertainty_of(field))
+        self.measurement, self.model = self.leveller.measurement, model_of(field.basis.mesh)
+        self._other: tuple[skfem.CellBasis, PixelQuadrature] | None = None
 
-    def level(self, simulated: Any, step: int = -1, array: str | None = None) -> Levelled:
+    def level(self, simulated: Simulation, step: int = -1, array: str | None = None) -> Levelled:
         """See `compare` for the arguments."""
         if isinstance(simulated, str | os.PathLike):
             simulated = pick_step(read_steps(simulated, array), step, simulated).read()
@@ -77,13 +82,10 @@ class Instrument:
         excess = values - pixels.interpolate(measurement.u)
         missing = ~np.isfinite(excess).all(axis=0)
         excess[:, missing] = 0
-        gaps = np.bincount(
-            np.repeat(np.arange(len(pixels.counts)), pixels.counts)[missing],
-            None,
-            len(pixels.counts),
-        )
+        gaps = pixels.element_sum(missing)
         return self._checked(
-            self.leveller.from_pixels(excess), measurement.measured & (gaps <= 0.1 * pixels.counts)
+            self.leveller.from_pixels([excess]),
+            measurement.measured & (gaps <= 0.1 * pixels.counts),
         )
 
     def _checked(self, nodal: np.ndarray, elements: np.ndarray) -> Levelled:
@@ -94,15 +96,14 @@ class Instrument:
             )
         return Levelled(nodal, elements)
 
-    def _from_function(self, function: Any) -> Levelled:
+    def _from_function(self, function: Callable) -> Levelled:
         pixels = self.measurement.pixels
         values = np.empty(pixels.points.shape)
         for start in range(0, len(pixels), _BATCH):
-            x = pixels.camera.to_mesh(pixels.points[:, start : start + _BATCH])
-            given = function(x)
+            run = np.arange(start, min(start + _BATCH, len(pixels)))
+            given = function(pixels.placement.positions(run))
             try:
-                u, v = given
-                values[0, start : start + _BATCH], values[1, start : start + _BATCH] = u, v
+                values[0, run], values[1, run] = given
             except (TypeError, ValueError):
                 raise InputError(
                     "The simulation must take (2, n) points to (2, n) displacements."
@@ -121,13 +122,11 @@ class Instrument:
         )
         beyond = np.flatnonzero(np.isnan(values[0]))
         if len(theirs) and len(beyond) < 0.2 * len(pixels):
-            values[:, beyond] = _continued(
-                theirs.shapes, nodal, pixels.camera.to_mesh(pixels.points[:, beyond])
-            )
+            values[:, beyond] = _continued(theirs.shapes, nodal, pixels.placement.positions(beyond))
         return self._from_pixels(values)
 
-    def _from_snapshot(self, snapshot: Snapshot) -> Any:
-        ours, theirs = self.field._model, snapshot.model
+    def _from_snapshot(self, snapshot: Snapshot) -> Simulation:
+        ours, theirs = self.model, snapshot.model
         values = snapshot.values @ ours.axes if snapshot.values.shape[1] == 3 else snapshot.values
         if theirs is None:
             assert snapshot.names is not None
@@ -153,8 +152,8 @@ class Instrument:
             theirs.vertices
         ].ravel()
 
-    def _on_our_nodes(self, values: np.ndarray) -> Any:
-        corners = values[self.field._model.vertices].ravel()
+    def _on_our_nodes(self, values: np.ndarray) -> Simulation:
+        corners = values[self.model.vertices].ravel()
         if corners.size == self.measurement.u.size:
             return corners
         mesh = self.field.basis.mesh
@@ -168,7 +167,7 @@ def pick_step(steps: list[Step], step: int, name: object) -> Step:
     return steps[step]
 
 
-def _dof_pairs(u: Any, count: int) -> np.ndarray:
+def _dof_pairs(u: object, count: int) -> np.ndarray:
     try:
         array = np.asarray(u, float)
     except (TypeError, ValueError):

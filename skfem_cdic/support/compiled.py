@@ -3,7 +3,6 @@
 import gc
 import logging
 from collections.abc import Callable
-from typing import Any
 
 import numba
 from numba.core import event
@@ -19,7 +18,7 @@ _OPTIONS = {
 }
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable) -> Callable:
     """Compile `function` on first use. Numba's cache only watches the function's own file."""
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
@@ -27,7 +26,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**_OPTIONS)(function)
 
 
-def inner(function: Callable[..., Any]) -> Callable[..., Any]:
+def inner(function: Callable) -> Callable:
     """Compile a function that only compiled code in the same file calls. It may not allocate.
 
     That spares it reference counting, whose atomic steps would make threads queue for arrays
@@ -43,9 +42,9 @@ class _Watcher(event.Listener):
     """
 
     said = False
-    paused_for: Any = None
+    paused_for: object = None
 
-    def on_start(self, happening: Any) -> None:
+    def on_start(self, happening: event.Event) -> None:
         dispatcher = happening.data["dispatcher"]
         if not (dispatcher.py_func.__module__ or "").startswith(__name__.partition(".")[0]):
             return
@@ -56,7 +55,7 @@ class _Watcher(event.Listener):
             self.paused_for = dispatcher
             gc.disable()
 
-    def on_end(self, happening: Any) -> None:
+    def on_end(self, happening: event.Event) -> None:
         if happening.data["dispatcher"] is self.paused_for:
             self.paused_for = None
             gc.enable()

@@ -6,10 +6,12 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
+Record = dict[str, Any]  #: a JSON object
 
 PARTIAL = ".partial"  #: ends the name of a file that is still being written
 

@@ -8,13 +8,17 @@ Numba's cache does not watch this file: after changing it, delete the `__pycache
 
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder as Builder
+from llvmlite.ir import Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext as Context
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 32
@@ -34,18 +38,18 @@ _PACK = _Pack()
 register_model(_Pack)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 
 
-def shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+def shuffle(builder: Builder, vector: Value, lanes: list[int]) -> Value:
     """IR for the vector made of these `lanes` of `vector`."""
     return builder.shuffle_vector(vector, vector, ir.VectorType(_WORD, len(lanes))(lanes))
 
 
-def repeat(builder: Any, number: Any, count: int) -> Any:
+def repeat(builder: Builder, number: Value, count: int) -> Value:
     """IR for a vector of `count` copies of `number`."""
     first = builder.insert_element(ir.VectorType(number.type, count)(None), number, _WORD(0))
     return shuffle(builder, first, [0] * count)
 
 
-def add_lanes(builder: Any, vector: Any) -> Any:
+def add_lanes(builder: Builder, vector: Value) -> Value:
     """IR for the sum of a vector's lanes."""
     while (half := vector.type.count // 2) > 0:
         low, high = (shuffle(builder, vector, list(range(k, k + half))) for k in (0, half))
@@ -53,13 +57,15 @@ def add_lanes(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _WORD(0))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, lanes: int = WIDTH) -> Any:
+def _address(
+    context: Context, builder: Builder, kind: Type, array: Value, at: Value, lanes: int = WIDTH
+) -> Value:
     start = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
     vector = ir.VectorType(context.get_data_type(kind.dtype), lanes)
     return builder.bitcast(start, vector.as_pointer())
 
 
-def _masked(builder: Any, verb: str, address: Any, count: Any, values: Any) -> Any:
+def _masked(builder: Builder, verb: str, address: Value, count: Value, values: Value) -> Value:
     lanes = ir.VectorType(_WORD, WIDTH)(list(range(WIDTH)))
     mask = builder.icmp_signed("<", lanes, repeat(builder, builder.trunc(count, _WORD), WIDTH))
     arguments = (
@@ -73,10 +79,10 @@ def _masked(builder: Any, verb: str, address: Any, count: Any, values: Any) -> A
 
 
 @intrinsic
-def load(typing: Any, array: Any, row: Any) -> Any:
+def load(typing: object, array: Type, row: Type) -> tuple:
     """Row `row` of a C-ordered float64 array that is `WIDTH` wide."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: Builder, signature: Signature, arguments: list) -> Value:
         at = builder.mul(arguments[1], arguments[1].type(WIDTH))
         return builder.load(_address(context, builder, array, arguments[0], at), align=8)
 
@@ -84,10 +90,10 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
-def store(typing: Any, array: Any, row: Any, pack: Any) -> Any:
+def store(typing: object, array: Type, row: Type, pack: Type) -> tuple:
     """The reverse of `load`."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def build(context: Context, builder: Builder, signature: Signature, arguments: list) -> None:
         at = builder.mul(arguments[1], arguments[1].type(WIDTH))
         builder.store(arguments[2], _address(context, builder, array, arguments[0], at), align=8)
 
@@ -95,10 +101,10 @@ def store(typing: Any, array: Any, row: Any, pack: Any) -> Any:
 
 
 @intrinsic
-def read(typing: Any, array: Any, at: Any, count: Any) -> Any:
+def read(typing: object, array: Type, at: Type, count: Type) -> tuple:
     """Up to `count` values of a C-ordered float32 array from the flat index `at`, then zeros."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: Builder, signature: Signature, arguments: list) -> Value:
         address = _address(context, builder, array, *arguments[:2])
         zeros = ir.VectorType(ir.FloatType(), WIDTH)(None)
         return builder.fpext(_masked(builder, "load", address, arguments[2], zeros), _DOUBLES)
@@ -107,10 +113,10 @@ def read(typing: Any, array: Any, at: Any, count: Any) -> Any:
 
 
 @intrinsic
-def write(typing: Any, array: Any, at: Any, count: Any, pack: Any) -> Any:
+def write(typing: object, array: Type, at: Type, count: Type, pack: Type) -> tuple:
     """The reverse of `read`."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def build(context: Context, builder: Builder, signature: Signature, arguments: list) -> None:
         singles = builder.fptrunc(arguments[3], ir.VectorType(ir.FloatType(), WIDTH))
         _masked(
             builder,
@@ -124,7 +130,7 @@ def write(typing: Any, array: Any, at: Any, count: Any, pack: Any) -> Any:
 
 
 @intrinsic
-def filled(typing: Any, number: Any) -> Any:
+def filled(typing: object, number: Type) -> tuple:
     """A pack with `number` in every lane."""
     return _PACK(types.float64), lambda context, builder, _, arguments: repeat(
         builder, arguments[0], WIDTH
@@ -132,13 +138,13 @@ def filled(typing: Any, number: Any) -> Any:
 
 
 @intrinsic
-def accumulate(typing: Any, sums: Any, row: Any, a: Any, b: Any) -> Any:
+def accumulate(typing: object, sums: Type, row: Type, a: Type, b: Type) -> tuple:
     """Add the lanes of `a * b` to row `row` of `sums`, which is `QUARTER` wide.
 
     Adding across a register is slow, so that waits until the end, when the row is summed.
     """
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def build(context: Context, builder: Builder, signature: Signature, arguments: list) -> None:
         at = builder.mul(arguments[1], arguments[1].type(QUARTER))
         address = _address(context, builder, sums, arguments[0], at, QUARTER)
         value = builder.load(address, align=8)
@@ -153,10 +159,10 @@ def accumulate(typing: Any, sums: Any, row: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def drain(typing: Any, sums: Any, row: Any) -> Any:
+def drain(typing: object, sums: Type, row: Type) -> tuple:
     """The sum of a row that `accumulate` has filled, which is then zero again."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: Builder, signature: Signature, arguments: list) -> Value:
         at = builder.mul(arguments[1], arguments[1].type(QUARTER))
         address = _address(context, builder, sums, arguments[0], at, QUARTER)
         value = builder.load(address, align=8)
@@ -174,12 +180,14 @@ def aligned(rows: int, columns: int) -> np.ndarray:
     return buffer[skip : skip + rows * columns].reshape(rows, columns)
 
 
-def _lane_by_lane(emit: Callable[[Any, Any, Any], Any]) -> Any:
+def _lane_by_lane(emit: Callable[[Builder, Value, Value], Value]) -> Callable:
     """An intrinsic on two packs, or on a pack and a number."""
 
     @intrinsic
-    def operation(typing: Any, a: Any, b: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def operation(typing: object, a: Type, b: Type) -> tuple:
+        def build(
+            context: Context, builder: Builder, signature: Signature, arguments: list
+        ) -> Value:
             return emit(
                 builder,
                 *(x if x.type == _DOUBLES else repeat(builder, x, WIDTH) for x in arguments),
@@ -193,7 +201,7 @@ def _lane_by_lane(emit: Callable[[Any, Any, Any], Any]) -> Any:
 larger = _lane_by_lane(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
-def _define(symbols: tuple[Any, ...], instruction: str) -> None:
+def _define(symbols: tuple[Callable, ...], instruction: str) -> None:
     operation = _lane_by_lane(
         lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST)
     )

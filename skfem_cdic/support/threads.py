@@ -4,21 +4,22 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from threading import Lock
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from .errors import whole
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 _chosen: int | None = None
 _blas_lock = Lock()
 _blas_users = 0
-_blas_limit: Any = None
+_blas_limit = ExitStack()
 
 
 def set_threads(count: int | None) -> None:
@@ -42,14 +43,14 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(size, thread_name_prefix="skfem-cdic")
 
 
-def each(task: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+def each(task: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
     """`[task(item) for item in items]`, shared between this thread and the pool.
 
     Waking a thread can take as long as a task, so the caller starts at once, and never waits for
     a helper that has not begun. That also lets a task call this itself.
     """
     waiting = deque(enumerate(items))
-    results: list[Any] = [None] * len(waiting)
+    results: dict[int, T] = {}
 
     def work() -> None:
         while waiting:
@@ -71,16 +72,16 @@ def each(task: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         wait(started)
     for helper in started:
         helper.result()
-    return results
+    return [results[place] for place in sorted(results)]
 
 
-def spread(loop: Callable[..., None], count: int, *arguments: Any, grain: int = 16) -> None:
+def spread(loop: Callable[..., None], count: int, *arguments: object, grain: int = 16) -> None:
     """Run `loop(first, last, *arguments)` over `range(count)`, in runs of `grain` or more."""
     runs = max(1, min(3 * thread_count() if thread_count() > 1 else 1, count // grain))
     each(lambda k: loop(count * k // runs, count * (k + 1) // runs, *arguments), range(runs))
 
 
-def in_slices(task: Callable[[slice], Any], count: int, size: int = 200_000) -> None:
+def in_slices(task: Callable[[slice], object], count: int, size: int = 200_000) -> None:
     """Run a NumPy `task` on slices of `range(count)` that are small enough to stay in the cache."""
     each(task, (slice(start, start + size) for start in range(0, count, size)))
 
@@ -98,10 +99,10 @@ def serial_blas() -> Iterator[None]:
 
     The limit is process-wide, so overlapping users are counted and the last one lifts it.
     """
-    global _blas_users, _blas_limit
+    global _blas_users
     with _blas_lock:
         if _blas_users == 0:
-            _blas_limit = _blas().limit(limits=1, user_api="blas")
+            _blas_limit.enter_context(_blas().limit(limits=1, user_api="blas"))
         _blas_users += 1
     try:
         yield
@@ -109,4 +110,4 @@ def serial_blas() -> Iterator[None]:
         with _blas_lock:
             _blas_users -= 1
             if _blas_users == 0:
-                _blas_limit.restore_original_limits()
+                _blas_limit.close()

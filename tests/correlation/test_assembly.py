@@ -6,10 +6,11 @@ import skfem
 from helpers import grid, slit, vector
 
 import skfem_cdic as cdic
-from skfem_cdic.correlation.reference import Reference
+from skfem_cdic.correlation.quadrature.matrix import product
 from skfem_cdic.correlation.settings import Settings
 from skfem_cdic.correlation.warp import Warp
 from skfem_cdic.forms import K, PixelQuadrature, Q
+from skfem_cdic.measuring.inputs import reference_of
 
 CAMERA = cdic.Camera([[31, 4, 3], [3, -28, 33], [0.05, -0.03, 1]])
 
@@ -42,24 +43,23 @@ def test_the_compiled_route_equals_stock_assembly(name):
     f, g, weight, *grad_f = random.random((5, len(pixels)), "f4")
     data = {"grad_f": np.array(grad_f), "weight": weight}
     for form, fields in ((K, data), (Q, data | {"f": f, "g": g})):
-        expected = (
-            type(form)
-            .__base__(form.form)
-            .assemble(plain, **{k: pixels.padded(v) for k, v in fields.items()})
-        )
-        assert abs(form.assemble(pixels, **fields) - expected).max() < 1e-10 * abs(expected).max()
+        written = (skfem.BilinearForm if form is K else skfem.LinearForm)(form.form)
+        expected = written.assemble(plain, **{k: pixels.padded(v) for k, v in fields.items()})
+        routes = [form.assemble(pixels, **fields), skfem.asm(form, pixels, **fields)]
+        for ours in [*routes, written.assemble(pixels, **fields)]:
+            assert abs(ours - expected).max() < 1e-10 * abs(expected).max()
     u = random.normal(size=plain.N)
     real = pixels.padded(np.ones(len(pixels)))
     assert pixels.padded(pixels.interpolate(u)) == pytest.approx(
         plain.interpolate(u) * real, abs=1e-5
     )
-    product = K.blocks(pixels, **data) @ u.reshape(-1, 2)
-    assert product.ravel() == pytest.approx(K.assemble(pixels, **data) @ u)
+    pushed = product(K.assemble(pixels, **data, blocks=True), u.reshape(-1, 2))
+    assert pushed.ravel() == pytest.approx(K.assemble(pixels, **data) @ u)
 
 
 def test_kept_shape_functions_give_the_same_sums():
-    exact, keeping = (PixelQuadrature(BASES["unstructured"](), (40, 40), CAMERA) for _ in range(2))
-    keeping.table_bytes = 10**7
+    basis = BASES["unstructured"]()
+    exact, keeping = (PixelQuadrature(basis, (40, 40), CAMERA, None, room) for room in (0, 10**7))
     grad_f, u = np.sin(exact.points), np.random.default_rng(0).normal(300, 1, exact.basis.N)
     K.assemble(keeping, grad_f=grad_f)
     assert keeping.expansion.tabulated.any()
@@ -97,10 +97,11 @@ def test_threads_do_not_change_the_sums():
 def test_one_comparison_against_numpy():
     random = np.random.default_rng(0)
     f, g = random.uniform(0, 255, (2, 40, 40))
-    reference = Reference(f, BASES["unstructured"](), CAMERA, None, Settings(lighting="none"))
-    pixels, u = reference.pixels, random.normal([0.15, 0], 0.01, (36, 2))
-    warp = Warp(reference, g)
-    warp.move(pixels, u)
+    shot = f, CAMERA, None
+    (view,) = reference_of([shot], BASES["unstructured"](), Settings(lighting="none")).views
+    pixels, u = view.pixels, random.normal([0.15, 0], 0.01, (36, 2))
+    warp = Warp(view, cdic.SplineInterpolation()(g))
+    warp.move(view, u)
     moved = CAMERA.to_pixels(CAMERA.to_mesh(pixels.points) + pixels.interpolate(u))
     weight = np.clip(np.minimum(moved, 39 - moved).min(axis=0) - 0.5, 0, 1)
     assert 0 in weight
@@ -113,4 +114,4 @@ def test_one_comparison_against_numpy():
     corner = (1 - pixels.local[0]) * (1 - pixels.local[1]) / 4
     fx, fy = cdic.SplineInterpolation()(f).gradient(pixels.points)
     texture = [pixels.element_sum(corner**2 * term) for term in (1, fx * fx, fx * fy, fy * fy)]
-    assert reference.corner_texture[:, 0].T == pytest.approx(np.array(texture), rel=1e-3)
+    assert view.texture.at_corners[:, 0].T == pytest.approx(np.array(texture), rel=1e-3)

@@ -10,6 +10,7 @@ from scipy import linalg
 
 import skfem_cdic as cdic
 from skfem_cdic import InputError, forms, synthetic
+from skfem_cdic.correlation.guess.first_guess import Search
 
 
 @pytest.mark.parametrize(
@@ -157,10 +158,9 @@ def test_large_motion_needs_no_guess_and_few_steps(motion):
     assert error(field, motion).max() < 0.05
 
 
-def test_small_motion_does_not_search():
-    field = cdic.correlate(*synthetic.pair(SHAPE, lambda x: [0.4, 0.2]), pixel_mesh())
-    assert field.converged
-    assert "first_guess" not in vars(field._measurement.reference)
+def test_small_motion_does_not_search(monkeypatch):
+    monkeypatch.delattr(Search, "__call__")
+    assert cdic.correlate(*synthetic.pair(SHAPE, lambda x: [0.4, 0.2]), pixel_mesh()).converged
 
 
 @pytest.mark.parametrize("guess", [(24, 0), lambda x: [24, 0 * x[0]], np.tile([24.0, 0], 20)])

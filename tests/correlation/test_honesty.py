@@ -91,7 +91,7 @@ def test_a_stuck_pixel_does_not_pin_its_node(level):
     f, g = (image.astype("u2") for image in synthetic.pair(SHAPE, lambda x: [0.4, 0], noise=2))
     clean = measure(f, g)
     f[130, 150] = g[130, 150] = level
-    assert not len(clean._measurement.reference.stuck)
+    assert not len(clean._measurement.reference.views[0].photo.stuck)
     assert measure(f, g).u == pytest.approx(clean.u, abs=0.01)
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import skfem_cdic as cdic
 from skfem_cdic import metrics, plate, synthetic
-from skfem_cdic.correlation.penalties.smoothing import Penalty
+from skfem_cdic.correlation.penalties.penalty import Lumped
 from skfem_cdic.correlation.penalties.strips import StripSolver
 
 
@@ -53,8 +53,8 @@ def test_the_filter_has_its_order(length, order):
 
 def penalty_on(mesh, length=60):
     basis = mesh if isinstance(mesh, skfem.CellBasis) else cdic.ConvolutionBasis(mesh, vector(mesh))
-    reference = cdic.correlate(*photos(), basis, smoothing=length)._measurement.reference
-    return Penalty(reference, reference.pixels, length)
+    measurement = cdic.correlate(*photos(), basis, smoothing=length)._measurement
+    return measurement.system.R, Lumped(measurement.reference, length)
 
 
 @pytest.mark.parametrize(
@@ -67,25 +67,23 @@ def penalty_on(mesh, length=60):
     ],
 )
 def test_fields_up_to_cubic_feel_no_force_even_at_the_boundary(mesh):
-    penalty = penalty_on(mesh)
-    x, y = penalty.points.T / 100
+    penalty, lumped = penalty_on(mesh)
+    x, y = lumped.points.T / 100
     cubic = np.column_stack([300 + x - 2 * y, x**3 + x * y * y - y**2])
     rough = np.random.default_rng(0).normal(size=cubic.shape)
     assert np.abs(penalty @ cubic).max() < 1e-11 * np.abs(penalty @ rough).max()
 
 
 def test_strips_approximate_the_inverse():
-    penalty = penalty_on(pixel_mesh(4), 20)
-    R = penalty.matrix
-    A = sparse.csr_array((R.entries[:, 0], R.columns, R.pointers)) + sparse.diags_array(
-        penalty.mass
-    )
+    penalty, lumped = penalty_on(pixel_mesh(4), 20)
+    (R,) = penalty.scalars
+    A = R + sparse.diags_array(lumped.mass)
     assert abs(A - A.T).max() < 1e-12 * abs(A).max()
     x = np.random.default_rng(0).normal(size=(A.shape[0], 2))
-    assert StripSolver(R, penalty.mass, penalty.points, 500).solve(A @ x) == pytest.approx(
+    assert StripSolver(R, lumped.mass, lumped.points, 500).solve(A @ x) == pytest.approx(
         x, abs=1e-8
     )
-    several = StripSolver(R, penalty.mass, penalty.points, 12)
+    several = StripSolver(R, lumped.mass, lumped.points, 12)
     spectrum = np.linalg.eigvals(
         np.hstack([several.solve(A[:, [k, k + 1]].toarray()) for k in range(0, A.shape[0] - 1, 2)])[
             :-1

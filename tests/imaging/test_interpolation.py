@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import skfem_cdic as cdic
 from skfem_cdic import ConvolutionInterpolation, SplineInterpolation
-from skfem_cdic.imaging.texture import grain
+from skfem_cdic.imaging.texture import speckle_radius
 
 IMAGE = np.random.default_rng(0).uniform(0, 255, (50, 60))
 POINTS = np.random.default_rng(1).uniform(18, 32, (2, 200)).astype("f4").astype(float)
@@ -74,7 +74,7 @@ def test_impossible_schemes(bad):
 
 
 @pytest.mark.parametrize("sigma", [1.0, 3.0])
-def test_grain_is_the_half_correlation_length_whatever_the_lighting(sigma):
+def test_speckle_radius_is_the_half_correlation_length_whatever_the_lighting(sigma):
     image = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(400, 400)), sigma)
     lit = image / image.std() + np.linspace(0, 8, 400)
-    assert grain(lit) == pytest.approx(2 * sigma * np.log(2) ** 0.5, rel=0.1)
+    assert speckle_radius(lit) == pytest.approx(2 * sigma * np.log(2) ** 0.5, rel=0.1)

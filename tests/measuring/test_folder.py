@@ -11,6 +11,7 @@ from helpers import CAMERA, DATA, SHAPE, frame, loaded, write_deck, write_frames
 
 import skfem_cdic as cdic
 from skfem_cdic import InputError
+from skfem_cdic.io.meshes.model import model_of
 from skfem_cdic.io.simulations.steps import Snapshot, Step
 from skfem_cdic.model_updating.matching import match_steps
 
@@ -46,7 +47,7 @@ def test_a_folder_loads_whole_without_its_inputs(options, tmp_path):
         live.residual_image, nan_ok=True, rel=1e-3, abs=1e-4
     )
     assert stored.uncertainty == pytest.approx(live.uncertainty, nan_ok=True, rel=0.01)
-    assert list(stored._model.node_sets) == list(live._model.node_sets)
+    assert list(model_of(stored.basis.mesh).node_sets) == list(model_of(live.basis.mesh).node_sets)
     assert (stored.camera.unit, stored.smoothing, stored.converged) == ("mm", live.smoothing, True)
 
 

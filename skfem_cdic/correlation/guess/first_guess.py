@@ -1,11 +1,12 @@
-"""From subsets matched at a coarse scale to a displacement on the basis."""
+"""From subsets matched at a coarse scale to where each function has gone."""
 
 import logging
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...basis.cells import inverse
+from ...support.small_matrices import inverse
 from ...support.threads import serial_blas
 from ..quadrature.pixels import PixelQuadrature
 from .subset_kernel import RADIUS
@@ -13,31 +14,42 @@ from .tracker import Tracker
 
 logger = logging.getLogger(__name__)
 
+_COARSE_RADIUS = 1.1  # pixels that a speckle's radius is shrunk to
+_LEAST_WIDTH = 5  # subset radii across the region, so that there is room for a few subsets
+_ENOUGH = 0.3  # share of the subsets; if as many match, the scale suits the pattern
+_ON_EDGE = 0.9  # length of the sum of unit vectors from a node to its elements; inside they cancel
 
-class FirstGuess:
+
+class Search:
     """Finds where the specimen in the reference `image` has gone, to a fraction of a speckle."""
 
-    def __init__(self, image: np.ndarray, pixels: PixelQuadrature, grain: float) -> None:
-        self.image, self.pixels = image, pixels
-        self.region = pixels.region
-        if not pixels.joined.all():
-            self.region = pixels.image(np.repeat(pixels.joined, pixels.counts), False)
-        # Shrink until a speckle is two or three pixels, but keep room for a few subsets.
-        room = int(np.sqrt(np.count_nonzero(self.region)) / (5 * RADIUS))
-        usual = max(1, min(round(grain / 1.1), room))
+    def __init__(self, image: np.ndarray, pixels: PixelQuadrature, radius: float) -> None:
+        self.image, self.pixels, self.radius = image, pixels, radius
+        self._trackers: dict[int, Tracker] = {}  # each is prepared when a frame first needs it
+
+    @cached_property
+    def _region(self) -> np.ndarray:
+        pixels = self.pixels
+        whole = pixels.joined.all()
+        return pixels.region if whole else pixels.image(pixels.joined.repeat(pixels.counts), False)
+
+    def _factors(self) -> list[int]:
+        room = int(np.sqrt(np.count_nonzero(self._region)) / (_LEAST_WIDTH * RADIUS))
+        usual = max(1, min(round(self.radius / _COARSE_RADIUS), room))
         # A coarser scale averages noise away, and a finer one fits into thin parts.
-        others = [min(2 * usual, room), usual // 2]
-        self.factors = list(dict.fromkeys(k for k in (usual, *others) if k >= 1))
-        self.trackers: dict[int, Tracker] = {}
+        return list(dict.fromkeys(k for k in (usual, min(2 * usual, room), usual // 2) if k >= 1))
 
     def __call__(self, image: np.ndarray, prior: np.ndarray) -> np.ndarray | None:
-        """(functions, 2) displacements, searching from `prior` outward. None if nothing matches."""
+        """Where `image` shows each function that has a place, (2, n); None if nothing matches.
+
+        The search starts from the displacement `prior`.
+        """
         best = None
         with serial_blas():
-            for factor in self.factors:
-                if factor not in self.trackers:
-                    self.trackers[factor] = Tracker(self.image, self.region, factor)
-                tracker = self.trackers[factor]
+            for factor in self._factors():
+                if factor not in self._trackers:
+                    self._trackers[factor] = Tracker(self.image, self._region, factor)
+                tracker = self._trackers[factor]
                 if not len(tracker.centres):
                     continue
                 matches = tracker.follow(image, *self._predicted(tracker.points, prior))
@@ -45,30 +57,24 @@ class FirstGuess:
                 logger.debug("Shrunk %d times, %.0f %% of subsets match.", factor, 100 * share)
                 if share > (0 if best is None else best.found.mean()):
                     best = matches
-                if share > 0.3:
+                if share > _ENOUGH:
                     break
         if best is None:
             return None
-        camera, locations = self.pixels.camera, self.pixels.shapes.locations
+        locations = self.pixels.locations
         placed = np.isfinite(locations[:, 0])  # bubble and hierarchical functions have no place
-        points = camera.to_pixels(locations[placed].T).T
+        points = self.pixels.camera.to_pixels(locations[placed].T).T
         inward = self._inward()[placed] * RADIUS * best.tracker.factor
-        u = np.zeros_like(locations)
-        u[placed] = camera.to_mesh((points + best.shifts(points, points + inward)).T).T
-        u[placed] -= locations[placed]
-        return u
+        return (points + best.shifts(points, points + inward)).T
 
     def _predicted(self, points: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pixel shifts and deformation gradients at `points`, from the nearest element."""
         if not prior.any():
             return np.zeros_like(points), np.tile(np.eye(2), (len(points), 1, 1))
-        pixels, cells = self.pixels, self.pixels.cells
-        moved = pixels.camera.to_pixels((cells.points + prior[: len(cells.points)]).T).T
-        before, after = (nodes[cells.corners].mean(axis=1) for nodes in (pixels.nodes, moved))
+        cells, both = self.pixels.cells, (self.pixels.nodes, self.pixels.moved_nodes(prior))
+        before, after = (nodes[cells.corners].mean(axis=1) for nodes in both)
         nearest = cKDTree(before).query(points)[1]
-        F = cells.jacobians(cells.middle, moved) @ inverse(
-            cells.jacobians(cells.middle, pixels.nodes)
-        )
+        F = cells.jacobians(cells.middle, both[1]) @ inverse(cells.jacobians(cells.middle, both[0]))
         places = after[nearest] + np.einsum("nij,nj->ni", F[nearest], points - before[nearest])
         return places - points, F[nearest]
 
@@ -81,4 +87,4 @@ class FirstGuess:
         total = np.zeros_like(pixels.shapes.locations)
         np.add.at(total, cells.corners, spokes)
         length = np.linalg.norm(total, axis=1, keepdims=True)
-        return np.where(length > 0.9, total / np.maximum(length, 0.9), 0)
+        return np.where(length > _ON_EDGE, total / np.maximum(length, _ON_EDGE), 0)

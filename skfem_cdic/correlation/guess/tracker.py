@@ -11,14 +11,20 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from ...basis.cells import determinant
 from ...imaging.texture import shrunk
+from ...support.small_matrices import determinant
 from ...support.threads import each, spread
 from . import search
 from .subset_kernel import RADIUS, SAMPLES, refine
 
-_STEP = 12
-_LEAST_SAMPLES = 0.3 * SAMPLES
+_STEP = 12  # coarse pixels between subsets, which then overlap a little
+_LEAST_SAMPLES = 0.3 * SAMPLES  # a subset on a corner of the specimen has about as many
+_FAINT = 0.01  # of the variance in the well-speckled subsets: a tenth of their contrast
+_CHANCE = 0.36  # 1 - correlation^2 that a whole subset can reach on an unrelated pattern
+_AREAS = 0.25, 5  # by which a true match may shrink or grow
+_SEED_SPACINGS, _MOST_SEEDS = (6, 2), 400  # sparse seeds serve most frames, at little cost
+_FEW = 50  # subsets; among fewer, the sparse seeds may all miss
+_TRIES = 16  # failed searches of the whole image, after which a gap is taken for damage
 _AGREEMENT = 2.5  # coarse pixels by which two neighbours' warps may differ halfway between them
 
 
@@ -46,7 +52,7 @@ class Tracker:
         kept = share * SAMPLES >= _LEAST_SAMPLES
         if kept.any():
             variance = (square * share - mean**2) / np.maximum(share, 1e-3) ** 2
-            kept &= variance > 0.01 * max(np.percentile(variance[kept], 95), 1e-6 * square.max())
+            kept &= variance > _FAINT * max(np.percentile(variance[kept], 95), 1e-6 * square.max())
         self.lattice = np.argwhere(kept)
         self.centres = np.column_stack([lines[1][self.lattice[:, 1]], lines[0][self.lattice[:, 0]]])
         number = np.pad(
@@ -73,11 +79,11 @@ class Tracker:
         matches = Matches(self, shrunk(image, self.factor))
         places = self.centres + shifts / self.factor
         predicted = np.concatenate([gradients, places[:, :, None]], axis=2)
-        for spacing in (6, 2):
-            seeds = matches.spread_over_gaps(spacing, most=400)
+        for spacing in _SEED_SPACINGS:
+            seeds = matches.spread_over_gaps(spacing)
             matches.attempt(seeds, predicted[seeds], search_nearby=True)
             matches.grow()
-            if not matches.found.any() and len(self.centres) > 50:
+            if not matches.found.any() and len(self.centres) > _FEW:
                 break
         if len(matches.gaps()):
             keypoints = search.Keypoints(matches.g)
@@ -101,10 +107,10 @@ class Matches:
         scores, counts = np.zeros((2, len(subsets)))
         arguments = tracker.f, tracker.inside, self.g, tracker.centres[subsets], warps
         spread(refine, len(subsets), *arguments, scores, counts)
-        chance = np.sqrt(1 - 0.36 ** np.sqrt(SAMPLES / np.maximum(counts, 1)))
+        chance = np.sqrt(1 - _CHANCE ** np.sqrt(SAMPLES / np.maximum(counts, 1)))
         area = determinant(warps[:, :, :2])
-        sound = (counts >= _LEAST_SAMPLES) & (area > 0.25) & (area < 5) & np.isfinite(scores)
-        return np.where(sound, scores - chance, -1)
+        sound = (counts >= _LEAST_SAMPLES) & (area > _AREAS[0]) & (area < _AREAS[1])
+        return np.where(sound & np.isfinite(scores), scores - chance, -1)
 
     def attempt(self, subsets: np.ndarray, warps: np.ndarray, search_nearby: bool) -> None:
         """Keep those of `warps` that lead to a match."""
@@ -169,19 +175,19 @@ class Matches:
         deep = ~self.found & ~((neighbours >= 0) & self.found[neighbours]).any(axis=1)
         return np.flatnonzero(deep & (self._group_sizes(*self._links(deep)) >= self._least_group))
 
-    def spread_over_gaps(self, spacing: int, most: int) -> np.ndarray:
+    def spread_over_gaps(self, spacing: int) -> np.ndarray:
         """A missing subset from the middle of each block of `spacing` by `spacing`."""
         missing = np.flatnonzero(~self.found)
         block, place = np.divmod(self.tracker.lattice[missing], spacing)
         order = np.argsort(np.abs(place - (spacing - 1) / 2).sum(axis=1), kind="stable")
         chosen = missing[order[np.unique(block[order] @ [1 << 20, 1], return_index=True)[1]]]
-        return chosen[:: len(chosen) // most + 1]
+        return chosen[:: len(chosen) // _MOST_SEEDS + 1]
 
     def seed_anywhere(self, keypoints: search.Keypoints, stage: int) -> None:
         """Search the whole image for missing parts, until a run of tries has found none."""
         random = np.random.default_rng(stage)
         # Stretch is costly to search for, and a gap amid a matched specimen is mostly damage.
-        failures, allowed = 0, 4 if stage == 2 and self.found.mean() > 0.5 else 16
+        failures, allowed = 0, _TRIES // (4 if stage == 2 and self.found.mean() > 0.5 else 1)
         while failures < allowed and len(gaps := self.gaps()):
             before, subset = self.found.sum(), random.choice(gaps)
             centre = self.tracker.centres[subset]

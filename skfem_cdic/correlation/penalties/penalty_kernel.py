@@ -48,25 +48,23 @@ def fill_band(
             below = place[columns[at]] - j
             width = max(width, below)
             if 0 <= below < band.shape[1]:
-                band[j, below] = entries[at, 0]
+                band[j, below] = entries[at]
     return width
 
 
 @compiled
-def substitute(factor: np.ndarray, u: np.ndarray, v: np.ndarray) -> None:
-    """Solve L L.T x = b in place for two right-hand sides, with `factor[j, i - j]` = L[i, j]."""
+def substitute(factor: np.ndarray, sides: np.ndarray) -> None:
+    """Solve L L.T x = b in place for each row of `sides`, with `factor[j, i - j]` = L[i, j]."""
     size, width = factor.shape
     for j in range(size):
-        column, us, vs = factor[j, 1:], u[j + 1 :], v[j + 1 :]
-        a, b = u[j] / factor[j, 0], v[j] / factor[j, 0]
-        u[j], v[j] = a, b
-        for i in range(min(width, size - j) - 1):
-            us[i] -= column[i] * a
-            vs[i] -= column[i] * b
+        for k in range(len(sides)):
+            column, rest, x = factor[j, 1:], sides[k, j + 1 :], sides[k, j] / factor[j, 0]
+            sides[k, j] = x
+            for i in range(min(width, size - j) - 1):
+                rest[i] -= column[i] * x
     for j in range(size - 1, -1, -1):
-        column, us, vs = factor[j, 1:], u[j + 1 :], v[j + 1 :]
-        a, b = u[j], v[j]
-        for i in range(min(width, size - j) - 1):
-            a -= column[i] * us[i]
-            b -= column[i] * vs[i]
-        u[j], v[j] = a / factor[j, 0], b / factor[j, 0]
+        for k in range(len(sides)):
+            column, rest, x = factor[j, 1:], sides[k, j + 1 :], sides[k, j]
+            for i in range(min(width, size - j) - 1):
+                x -= column[i] * rest[i]
+            sides[k, j] = x / factor[j, 0]

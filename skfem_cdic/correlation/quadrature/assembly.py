@@ -2,83 +2,88 @@
 
 On an ordinary basis they assemble as any form does. On a `PixelQuadrature`, with flat pixel
 data, they take the compiled route. `grad_f` is the gradient by mesh coordinates, and `weight`
-is optional.
+is optional. With `blocks=True` that route returns K as a BSR matrix, which spares a conversion.
 """
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
+from scipy import sparse
+from skfem.assembly.form.coo_data import COOData
+from skfem.assembly.form.form import FormExtraParams
 from skfem.helpers import dot
 
 from ...support.errors import InputError
-from ...support.threads import each, serial_blas, thread_count
+from ...support.threads import each, serial_blas
 from .assembly_kernel import add_K, add_Q
-from .matrix import NodalMatrix
 from .pixels import PixelQuadrature
 
 
-def _pixel_data(pixels: PixelQuadrature, values: Any, *leading: int) -> np.ndarray:
+def _pixel_data(pixels: PixelQuadrature, values: ArrayLike, *leading: int) -> np.ndarray:
     shape = (*leading, len(pixels))
     if np.shape(values) not in (shape, ()):
         raise InputError(f"Pixel data have the shape {np.shape(values)}; give {shape}.")
-    return np.require(
-        np.broadcast_to(values, shape) if np.isscalar(values) else values, "f4", ["C", "W"]
-    )
+    full = values if np.ndim(values) else np.broadcast_to(values, shape)
+    return np.require(full, "f4", ["C", "W"])
 
 
-class _Stiffness(skfem.BilinearForm):
-    def assemble(self, basis: Any, *others: Any, **fields: Any) -> Any:
-        if isinstance(basis, PixelQuadrature):
-            return self.blocks(basis, **fields).tocsr()
+def _stiffness(
+    pixels: PixelQuadrature, grad_f: ArrayLike, weight: ArrayLike = 1.0, blocks: bool = False
+) -> sparse.spmatrix:
+    (pointers, columns), size = pixels.pattern, pixels.components
+    entries = np.zeros((len(columns), size, size))
+    data = pixels.expansion, _pixel_data(pixels, grad_f, size), _pixel_data(pixels, weight)
+    with serial_blas():
+        for runs in pixels.schedule:
+            each(lambda run: add_K(run, *data, pointers, columns, entries.ravel()), runs)
+    matrix = sparse.bsr_matrix((entries, columns, pointers), (size * (len(pointers) - 1),) * 2)
+    return matrix if blocks else matrix.tocsr().sorted_indices()
+
+
+def _load(
+    pixels: PixelQuadrature, f: ArrayLike, g: ArrayLike, grad_f: ArrayLike, weight: ArrayLike = 1.0
+) -> np.ndarray:
+    data = [pixels.expansion, _pixel_data(pixels, f), _pixel_data(pixels, g)]
+    data += [_pixel_data(pixels, grad_f, pixels.components), _pixel_data(pixels, weight)]
+
+    def part(run: tuple[int, int]) -> np.ndarray:
+        out = np.zeros((len(pixels.shapes.locations), pixels.components))
+        add_Q(run[0] + np.flatnonzero(pixels.joined[slice(*run)]), *data, out)
+        return out
+
+    return reduce(np.add, each(part, pixels.runs())).ravel()
+
+
+class _Compiled(skfem.assembly.Form):
+    """A form that has a faster `route` to the same result on pixels."""
+
+    def assemble(self, basis: object, *others: object, **fields: object) -> object:
+        if isinstance(basis, PixelQuadrature) and others in ((), (basis,)):
+            return self.params["route"](basis, **fields)
         return super().assemble(basis, *others, **fields)
 
-    def blocks(self, pixels: PixelQuadrature, grad_f: Any, weight: Any = 1.0) -> NodalMatrix:
-        """K as its three scalar blocks."""
-        matrix = NodalMatrix(*pixels.pattern, np.zeros((len(pixels.pattern[1]), 3)))
-        data = pixels.expansion, _pixel_data(pixels, grad_f, 2), _pixel_data(pixels, weight)
-        with serial_blas():
-            for runs in pixels.schedule:
-                each(lambda run: add_K(run, *data, *pixels.pattern, matrix.entries), runs)
-        return matrix
+    def coo_data(self, basis: object, *others: object, **fields: object) -> COOData:
+        """What `skfem.asm` calls."""
+        if not isinstance(basis, PixelQuadrature):
+            return super().coo_data(basis, *others, **fields)
+        fields.pop("idx", None)
+        total = sparse.coo_array(self.assemble(basis, *others, **fields))
+        return COOData(np.array(total.coords), total.data, total.shape, None)
 
 
-class _Load(skfem.LinearForm):
-    def assemble(self, basis: Any, *others: Any, **fields: Any) -> Any:
-        if isinstance(basis, PixelQuadrature):
-            return self.pairs(basis, **fields).ravel()
-        return super().assemble(basis, *others, **fields)
-
-    def pairs(
-        self,
-        pixels: PixelQuadrature,
-        f: Any,
-        g: Any,
-        grad_f: Any,
-        weight: Any = 1.0,
-        runs: list[tuple[int, int]] | None = None,
-    ) -> np.ndarray:
-        """Q as (functions, 2), from all elements or from some `runs` of them."""
-        data = [pixels.expansion, _pixel_data(pixels, f), _pixel_data(pixels, g)]
-        data += [_pixel_data(pixels, grad_f, 2), _pixel_data(pixels, weight)]
-
-        def part(elements: np.ndarray) -> np.ndarray:
-            out = np.zeros((len(pixels.shapes.locations), 2))
-            add_Q(elements[pixels.joined[elements]], *data, out)
-            return out
-
-        parts = [np.arange(*run) for run in runs or pixels.runs()]
-        if runs:
-            parts = np.array_split(np.concatenate(parts), thread_count())
-        return reduce(np.add, each(part, parts))
+class _Bilinear(_Compiled, skfem.BilinearForm): ...
 
 
-@_Stiffness
-def K(u: Any, v: Any, w: Any) -> Any:
+class _Linear(_Compiled, skfem.LinearForm): ...
+
+
+@_Bilinear(route=_stiffness)
+def K(u: skfem.DiscreteField, v: skfem.DiscreteField, w: FormExtraParams) -> np.ndarray:
     return dot(v, w.grad_f) * dot(w.grad_f, u) * w.get("weight", 1)
 
 
-@_Load
-def Q(v: Any, w: Any) -> Any:
+@_Linear(route=_load)
+def Q(v: skfem.DiscreteField, w: FormExtraParams) -> np.ndarray:
     return dot(v, w.grad_f) * (w.g - w.f) * w.get("weight", 1)

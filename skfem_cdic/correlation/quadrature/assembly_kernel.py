@@ -31,8 +31,8 @@ from ...support.simd import (
 class Expansion(NamedTuple):
     """All that the loops need to know of a basis and its pixels."""
 
-    starts: np.ndarray  #: (elements,), each element's run of pixels
-    stops: np.ndarray
+    components: tuple[int, ...]  #: 0, 1 and so on; the compiler knows a tuple's length
+    starts: np.ndarray  #: (elements + 1,), each element's run of pixels
     local: np.ndarray  #: (2, pixels), (xi, eta) in [-1, 1]
     supports: np.ndarray
     sizes: np.ndarray
@@ -40,7 +40,7 @@ class Expansion(NamedTuple):
     polynomials: np.ndarray  #: (kinds, monomials, width)
     degree: int
     corners: np.ndarray
-    maps: np.ndarray  #: (elements, 4, 2), x = [1, xi, eta, xi eta] @ map
+    maps: np.ndarray  #: (elements, 4, components), x = [1, xi, eta, xi eta] @ map
     linear: np.ndarray  #: (corners, 4), N = linear @ [1, xi, eta, xi eta]
     slots: np.ndarray
     patches: Patches
@@ -128,56 +128,54 @@ def _patch_terms(ex: Expansion, e: int, start: int, count: int, phi: np.ndarray)
 
 @inner
 def _interpolate_table(ex: Expansion, e: int, nodal: np.ndarray, out: np.ndarray) -> None:
-    # The functions sum to one, so the first node's value can bypass the table's rounding.
-    at, first = ex.table_starts[e], ex.supports[e, 0]
-    for start in range(ex.starts[e], ex.stops[e], WIDTH):
-        u, v = filled(nodal[first, 0]), filled(nodal[first, 1])
-        for j in range(ex.sizes[e]):
-            N, node = read(ex.tables, at, WIDTH), ex.supports[e, j]
-            u += (nodal[node, 0] - nodal[first, 0]) * N
-            v += (nodal[node, 1] - nodal[first, 1]) * N
-            at += WIDTH
-        write(out, start, ex.stops[e] - start, u)
-        write(out, out.shape[1] + start, ex.stops[e] - start, v)
+    for start in range(ex.starts[e], ex.starts[e + 1], WIDTH):
+        at = ex.table_starts[e] + (start - ex.starts[e]) * ex.sizes[e]
+        for k in ex.components:
+            # The functions sum to one, so the first node's value can bypass the table's rounding.
+            first = nodal[ex.supports[e, 0], k]
+            u = filled(first)
+            for j in range(ex.sizes[e]):
+                u += (nodal[ex.supports[e, j], k] - first) * read(ex.tables, at + j * WIDTH, WIDTH)
+            write(out, k * out.shape[1] + start, ex.starts[e + 1] - start, u)
 
 
 @compiled
 def interpolate(first: int, last: int, ex: Expansion, nodal: np.ndarray, out: np.ndarray) -> None:
-    """The field with (functions, 2) values `nodal`, at every pixel, into `out` (2, pixels)."""
+    """The field with `nodal` values (functions, components) into `out` (components, pixels)."""
     scratch, phi = np.empty((ex.depth, ex.supports.shape[1])), aligned(ex.depth, WIDTH)
-    weights, values = np.empty((2, ex.depth)), np.empty((2, ex.supports.shape[1]))
-    tables = ex.polynomials
+    weights, values = np.empty((len(out), ex.depth)), np.empty(ex.supports.shape[1])
     for e in range(first, last):
         kind, size = ex.kinds[e], ex.sizes[e]
         if ex.tabulated[e]:
             _interpolate_table(ex, e, nodal, out)
             continue
-        rows = tables.shape[1] if kind >= 0 else _expand(ex, e, scratch)
-        C = tables[kind] if kind >= 0 else scratch
-        for j in range(size):
-            values[0, j], values[1, j] = nodal[ex.supports[e, j], 0], nodal[ex.supports[e, j], 1]
-        for t in range(rows):
-            a, b = 0.0, 0.0
+        rows = ex.polynomials.shape[1] if kind >= 0 else _expand(ex, e, scratch)
+        C = ex.polynomials[kind] if kind >= 0 else scratch
+        for k in ex.components:
             for j in range(size):
-                a, b = a + C[t, j] * values[0, j], b + C[t, j] * values[1, j]
-            weights[0, t], weights[1, t] = a, b
-        for start in range(ex.starts[e], ex.stops[e], WIDTH):
-            count = ex.stops[e] - start
-            u = v = filled(0.0)
-            if kind >= 0:  # Horner's rule, in xi and then in eta
-                xi, eta = read(ex.local, start, count), read(ex.local, out.shape[1] + start, count)
-                for t in range(rows - 1, -1, -ex.degree - 1):
-                    row_u, row_v = filled(weights[0, t]), filled(weights[1, t])
-                    for i in range(1, ex.degree + 1):
-                        at = np.uint64(t - i)
-                        row_u, row_v = row_u * xi + weights[0, at], row_v * xi + weights[1, at]
-                    u, v = u * eta + row_u, v * eta + row_v
-            else:
+                values[j] = nodal[ex.supports[e, j], k]
+            for t in range(rows):
+                total = 0.0
+                for j in range(size):
+                    total += C[t, j] * values[j]
+                weights[k, t] = total
+        for start in range(ex.starts[e], ex.starts[e + 1], WIDTH):
+            count = ex.starts[e + 1] - start
+            xi, eta = read(ex.local, start, count), read(ex.local, out.shape[1] + start, count)
+            if kind < 0:
                 _patch_terms(ex, e, start, count, phi)
-                for t in range(rows):
-                    u, v = u + weights[0, t] * load(phi, t), v + weights[1, t] * load(phi, t)
-            write(out, start, count, u)
-            write(out, out.shape[1] + start, count, v)
+            for k in ex.components:
+                u = filled(0.0)
+                if kind >= 0:  # Horner's rule, in xi and then in eta
+                    for t in range(rows - 1, -1, -ex.degree - 1):
+                        row = filled(weights[k, t])
+                        for i in range(1, ex.degree + 1):
+                            row = row * xi + weights[k, np.uint64(t - i)]
+                        u = u * eta + row
+                else:
+                    for t in range(rows):
+                        u += weights[k, t] * load(phi, t)
+                write(out, k * out.shape[1] + start, count, u)
 
 
 @compiled
@@ -190,43 +188,39 @@ def add_Q(
     weight: np.ndarray,
     Q: np.ndarray,
 ) -> None:
-    """Add the sum over pixels of weight (g - f) N grad_f to `Q` (functions, 2)."""
+    """Add the sum over pixels of weight (g - f) N grad_f to `Q` (functions, components)."""
     scratch, phi = np.empty((ex.depth, ex.supports.shape[1])), aligned(ex.depth, WIDTH)
-    sums, local = aligned(2 * ex.depth, QUARTER), np.empty((2, ex.supports.shape[1]))
-    tables, densities = ex.polynomials, aligned(2, WIDTH)
+    sums, local = aligned(len(grad_f) * ex.depth, QUARTER), np.empty(ex.supports.shape[1])
+    tables, densities = ex.polynomials, aligned(len(grad_f), WIDTH)
     for e in elements:
         kind, size, stored, at = ex.kinds[e], ex.sizes[e], ex.tabulated[e], ex.table_starts[e]
         rows = size if stored else tables.shape[1] if kind >= 0 else _expand(ex, e, scratch)
         C = tables[kind] if kind >= 0 else scratch
-        for start in range(ex.starts[e], ex.stops[e], WIDTH):
-            count = ex.stops[e] - start
+        for start in range(ex.starts[e], ex.starts[e + 1], WIDTH):
+            count = ex.starts[e + 1] - start
             r = (read(g, start, count) - read(f, start, count)) * read(weight, start, count)
-            for k in range(2):
+            for k in ex.components:
                 store(densities, k, r * read(grad_f, k * len(f) + start, count))
             if kind >= 0:
                 _add_moments(ex.local, start, count, ex.degree + 1, densities, phi, sums)
                 continue
             if not stored:
                 _patch_terms(ex, e, start, count, phi)
-            rx, ry = load(densities, 0), load(densities, 1)
-            for t in range(rows):
-                term = read(ex.tables, at + t * WIDTH, WIDTH) if stored else load(phi, t)
-                accumulate(sums, t, rx, term)
-                accumulate(sums, rows + t, ry, term)
+            for k in ex.components:
+                density = load(densities, k)
+                for t in range(rows):
+                    term = read(ex.tables, at + t * WIDTH, WIDTH) if stored else load(phi, t)
+                    accumulate(sums, k * rows + t, density, term)
             at += rows * WIDTH
-        for j in range(size):
-            local[0, j] = local[1, j] = 0.0
-        for t in range(rows):
-            a, b = drain(sums, t), drain(sums, rows + t)
-            if stored:  # the primitives are the functions themselves
-                local[0, t], local[1, t] = a, b
-                continue
+        for k in ex.components:
+            for j in range(size):  # where they are stored, the primitives are the functions
+                local[j] = drain(sums, k * rows + j) if stored else 0.0
+            for t in range(0 if stored else rows):
+                moment = drain(sums, k * rows + t)
+                for j in range(size):
+                    local[j] += C[t, j] * moment
             for j in range(size):
-                local[0, j] += C[t, j] * a
-                local[1, j] += C[t, j] * b
-        for j in range(size):
-            Q[ex.supports[e, j], 0] += local[0, j]
-            Q[ex.supports[e, j], 1] += local[1, j]
+                Q[ex.supports[e, j], k] += local[j]
 
 
 @compiled
@@ -239,14 +233,15 @@ def add_K(
     columns: np.ndarray,
     K: np.ndarray,
 ) -> None:
-    """Add the sum over pixels of weight N grad_f grad_f N to `K` (entries, [xx, xy, yy])."""
+    """Add the sum over pixels of weight N grad_f grad_f N to the blocks `K`, which are flat."""
     width, side, wide = ex.supports.shape[1], ex.degree + 1, 2 * ex.degree + 1
+    pairs = len(ex.components) * (len(ex.components) + 1) // 2  # a block is symmetric
     scratch, phi = np.empty((ex.depth, width)), aligned(ex.depth, WIDTH)
-    sums, densities = aligned(3 * wide * wide, QUARTER), aligned(3, WIDTH)
-    moments, gram = np.empty((3, wide * wide)), np.empty((side * side * 3, side * side))
-    half, table = np.empty((side * side, 3 * width)), aligned(width, WIDTH)
-    weighted, local = aligned(3 * width, WIDTH), np.empty((width, 3 * width))
-    part, stacked = np.empty((width, 3 * width)), half.reshape(3 * side * side, width)
+    sums, densities = aligned(pairs * wide * wide, QUARTER), aligned(pairs, WIDTH)
+    moments, gram = np.empty((pairs, wide * wide)), np.empty((side * side * pairs, side * side))
+    half, table = np.empty((side * side, pairs * width)), aligned(width, WIDTH)
+    weighted, local = aligned(pairs * width, WIDTH), np.empty((width, pairs * width))
+    part, stacked = np.empty((width, pairs * width)), half.reshape(pairs * side * side, width)
     power, place = np.empty(side * side, np.uint32), np.empty(len(pointers), np.uint32)
     for t in range(side * side):
         power[t] = (t // side) * wide + t % side
@@ -254,15 +249,15 @@ def add_K(
         kind = ex.kinds[e]
         rows = 0 if kind >= 0 else _expand(ex, e, scratch)
         for i in range(0 if kind >= 0 else width):
-            for j in range(3 * width):
+            for j in range(pairs * width):
                 local[i, j] = 0.0
-        for start in range(ex.starts[e], ex.stops[e], WIDTH):
-            count = ex.stops[e] - start
-            fx, fy = read(grad_f, start, count), read(grad_f, len(weight) + start, count)
-            w = read(weight, start, count)
-            store(densities, 0, w * fx * fx)
-            store(densities, 1, w * fx * fy)
-            store(densities, 2, w * fy * fy)
+        for start in range(ex.starts[e], ex.starts[e + 1], WIDTH):
+            count = ex.starts[e + 1] - start
+            for a in ex.components:
+                pull = read(weight, start, count) * read(grad_f, a * len(weight) + start, count)
+                for b in range(a + 1):
+                    slope = read(grad_f, b * len(weight) + start, count)
+                    store(densities, a * (a + 1) // 2 + b, pull * slope)
             if kind >= 0:
                 _add_moments(ex.local, start, count, wide, densities, phi, sums)
                 continue
@@ -271,47 +266,48 @@ def add_K(
             at = ex.table_starts[e] + (start - ex.starts[e]) * ex.sizes[e]
             for j in range(ex.sizes[e] if len(ex.tables) else 0):
                 write(ex.tables, at + j * WIDTH, WIDTH, load(table, j))
-            for k in range(3):
+            for k in range(pairs):
                 for j in range(width):
                     store(weighted, k * width + j, load(densities, k) * load(table, j))
             np.dot(table, weighted.T, part)
             for i in range(width):
-                for j in range(3 * width):
+                for j in range(pairs * width):
                     local[i, j] += part[i, j]
         if kind >= 0:
             # A product of two monomials is a monomial, so the moments hold their Gram matrix.
-            for k in range(3):
+            for k in range(pairs):
                 for t in range(wide * wide):
                     moments[k, t] = drain(sums, k * wide * wide + t)
                 for t in range(side * side):
-                    row = np.uint64(3 * t + k)
+                    row = np.uint64(pairs * t + k)
                     for u in range(side * side):
                         gram[row, u] = moments[k, power[t] + power[u]]
             C = ex.polynomials[kind]
             np.dot(gram, C, stacked)
             np.dot(C.T, half, local)
         ex.tabulated[e] = kind < 0 and len(ex.tables) > 0
-        _scatter(ex.supports[e], ex.sizes[e], local, pointers, columns, place, K)
+        _scatter(ex, e, local, pointers, columns, place, K)
 
 
 @inner
 def _scatter(
-    nodes: np.ndarray,
-    size: int,
+    ex: Expansion,
+    e: int,
     local: np.ndarray,
     pointers: np.ndarray,
     columns: np.ndarray,
     place: np.ndarray,
     K: np.ndarray,
 ) -> None:
-    """Add an element's three blocks, which lie side by side in `local`, to the rows of `K`."""
-    width = np.uint64(len(local))
-    for i in range(size):
+    """Add an element's matrices, one per pair of components and side by side in `local`, to `K`."""
+    width, nodes, size = len(local), ex.supports[e], len(ex.components)
+    for i in range(ex.sizes[e]):
         first = np.uint64(pointers[nodes[i]])
         for at in range(np.uint64(pointers[nodes[i] + 1]) - first):
             place[np.uint32(columns[first + at])] = at
-        for j in range(np.uint64(size)):
-            at = first + place[np.uint32(nodes[j])]
-            K[at, 0] += local[i, j]
-            K[at, 1] += local[i, width + j]
-            K[at, 2] += local[i, width + width + j]
+        for j in range(np.uint64(ex.sizes[e])):
+            at = np.uint64(size * size) * (first + place[np.uint32(nodes[j])])
+            for a in range(size):
+                for b in range(size):
+                    pair = max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
+                    K[at + np.uint64(a * size + b)] += local[i, np.uint64(pair * width) + j]

@@ -1,12 +1,14 @@
-"""Symmetric sparse matrices on nodes that each carry an x and a y."""
-
-from dataclasses import dataclass
+"""SciPy's sparse matrices, laid out, filled and multiplied on all threads."""
 
 import numpy as np
 from scipy import sparse
 
-from ...support.threads import spread
+from ...basis.shapes import Shapes
+from ...support.threads import spread, thread_count
 from .matrix_kernel import couple, multiply
+
+_RUN = 7  # elements across a run: wider than two patches, or more than two rounds are needed
+_LEAST_ENTRIES = 100_000  # fewer are not worth waking a thread for
 
 
 def pattern(groups: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
@@ -16,7 +18,7 @@ def pattern(groups: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
         np.asarray(array, np.int32)
         for array in (users.indptr, users.indices, groups.indptr, groups.indices)
     ]
-    pointers = np.zeros(count + 1, np.int64)
+    pointers = np.zeros(count + 1, np.int32)
     spread(couple, count, *arrays, pointers, np.empty(0, np.int32), grain=200)
     np.cumsum(pointers, out=pointers)
     columns = np.empty(pointers[-1], np.int32)
@@ -24,29 +26,46 @@ def pattern(groups: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return pointers, columns
 
 
-@dataclass(frozen=True)
-class NodalMatrix:
-    """CSR over nodes, each row's diagonal first. An entry is [xx, xy, yy], or one number."""
+def schedule(shapes: Shapes, elements: np.ndarray, work: np.ndarray) -> list[list[np.ndarray]]:
+    """Rounds of runs of `elements`, of equal `work`, that threads can add to a matrix at once."""
+    centres = shapes.cells.centres[elements]
+    extent = np.ptp(centres, axis=0)
+    elements = elements[np.argsort(centres[:, extent.argmax()], kind="stable")]
+    aspect = extent.max() / max(extent.min(), extent.max() / len(elements), 1e-300)
+    count = int(np.clip(np.sqrt(len(elements) * aspect) // (2 * _RUN) * 2, 1, 8 * thread_count()))
+    rounds: list[tuple[np.ndarray, list[np.ndarray]]] = []
+    done = np.cumsum(work[elements])
+    for run in np.split(elements, np.searchsorted(done, done[-1] * np.arange(1, count) / count)):
+        touched = np.zeros(len(shapes.locations), bool)
+        touched[shapes.supports[run]] = True
+        for taken, runs in rounds:
+            if not (taken & touched).any():
+                taken |= touched
+                runs.append(np.sort(run))
+                break
+        else:
+            rounds.append((touched, [np.sort(run)]))
+    return [runs for _, runs in rounds]
 
-    pointers: np.ndarray
-    columns: np.ndarray
-    entries: np.ndarray
 
-    def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        """The product with (nodes, 2) values."""
-        out = np.empty(x.shape)
-        arguments = self.pointers, self.columns, self.entries, x.ravel(), out.ravel()
-        spread(multiply, len(x), *arguments, grain=1 + 100_000 * len(x) // len(self.columns))
-        return out
+def product(matrix: sparse.bsr_matrix | sparse.csr_array, x: np.ndarray) -> np.ndarray:
+    """`matrix @ x` on all threads, for (functions, components) values.
 
-    def diagonal(self) -> np.ndarray:
-        """Each node's entry with itself."""
-        return self.entries[self.pointers[:-1]]
+    The matrix has a block for each pair of functions, or else one number for all components.
+    """
+    out, components = np.empty(x.shape), tuple(range(x.shape[1]))
+    arguments = matrix.indptr, matrix.indices, matrix.data.ravel(), x.ravel(), out.ravel()
+    grain = 1 + _LEAST_ENTRIES * len(x) // max(len(matrix.indices), 1)
+    spread(multiply, len(x), *arguments, components, matrix.data.ndim > 1, grain=grain)
+    return out
 
-    def tocsr(self) -> sparse.csr_matrix:
-        """The blocks written out, on scikit-fem's numbering of vector DOFs."""
-        blocks = self.entries[:, [[0, 1], [1, 2]]]
-        size = 2 * len(self.pointers) - 2
-        matrix = sparse.bsr_matrix((blocks, self.columns, self.pointers), (size, size)).tocsr()
-        matrix.sort_indices()
-        return matrix
+
+def diagonal_blocks(matrix: sparse.bsr_matrix) -> np.ndarray:
+    """(functions, components, components): each function's block with itself."""
+    rows = np.arange(len(matrix.indptr) - 1)
+    if np.diff(matrix.indptr).all() and np.array_equal(matrix.indices[matrix.indptr[:-1]], rows):
+        return matrix.data[matrix.indptr[:-1]]  # as `pattern` orders them
+    owners = np.repeat(rows, np.diff(matrix.indptr))
+    out = np.zeros((len(rows), *matrix.blocksize))
+    out[owners[matrix.indices == owners]] = matrix.data[matrix.indices == owners]
+    return out

@@ -44,21 +44,24 @@ def multiply(
     entries: np.ndarray,
     x: np.ndarray,
     out: np.ndarray,
+    components: tuple[int, ...],
+    blocks: bool,
 ) -> None:
-    """out = A x for flat (x, y) pairs. An entry is a block [xx, xy, yy], or one number for both."""
-    blocks, flat = entries.shape[1] == 3, entries.ravel()
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    """out = A x, all flat. The length of `components`, two or three, is fixed when compiling."""
+    size, one, two = np.uint64(len(components)), np.uint64(1), np.uint64(2)
     for row in range(first, last):
-        u, v = 0.0, 0.0
+        u = v = w = 0.0
         run = range(np.uint64(pointers[row]), np.uint64(pointers[row + 1]))
         if blocks:
             for k in run:
-                at = two * np.uint32(columns[k])
-                u += flat[three * k] * x[at] + flat[three * k + one] * x[at + one]
-                v += flat[three * k + one] * x[at] + flat[three * k + two] * x[at + one]
+                for j in range(size):
+                    at, value = size * size * k + j, x[size * np.uint32(columns[k]) + j]
+                    u, v = u + entries[at] * value, v + entries[at + size] * value
+                    w += entries[at + two * size] * value if size > two else 0.0
         else:
             for k in run:
-                at = two * np.uint32(columns[k])
-                u += flat[k] * x[at]
-                v += flat[k] * x[at + one]
-        out[2 * row], out[2 * row + 1] = u, v
+                at = size * np.uint32(columns[k])
+                u, v = u + entries[k] * x[at], v + entries[k] * x[at + one]
+                w += entries[k] * x[at + two] if size > two else 0.0
+        for j in components:
+            out[len(components) * row + j] = (u, v, w)[j]

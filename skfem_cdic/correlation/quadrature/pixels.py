@@ -1,6 +1,7 @@
 """Quadrature with one point, of weight one, at every pixel centre."""
 
 import copy
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 
@@ -8,24 +9,31 @@ import numpy as np
 import skfem
 from scipy import sparse
 
-from ...basis.cells import determinant, incidence, inverse, reference_functions
-from ...basis.convolution import ConvolutionBasis, shapes_of, with_shapes
-from ...basis.radial_kernel import Patches
+from ...basis.cells import incidence, reference_functions
+from ...basis.convolution import altered, shapes_of
+from ...basis.host import Batched, Fields
 from ...basis.shapes import ConvolutionShapes, Shapes
 from ...cameras.plane import Camera
+from ...cameras.projection import Projection
 from ...support.errors import InputError
 from ...support.simd import WIDTH
-from ...support.threads import each, in_slices, spread, thread_count
-from . import raster_kernel
+from ...support.small_matrices import determinant, inverse
+from ...support.threads import each, in_slices, thread_count
 from .assembly_kernel import Expansion, interpolate
-from .matrix import pattern
+from .expansion import expand
+from .matrix import pattern, schedule
+from .placing import place
+
+_LEAST_RUN = 10_000  # pixels; fewer are not worth waking a thread for
+_BATCH_BYTES = 100_000_000
+_BYTES_PER_VALUE = 50  # that scikit-fem needs for a function at a point, or for a matrix entry
 
 
-class PixelQuadrature:
+class PixelQuadrature(Batched):
     """The pixel centres inside each element of a vector basis.
 
-    Pixel data are flat arrays that run element by element. `K.assemble` and `Q.assemble` take
-    this object in place of a basis, and then use their compiled route.
+    Pixel data are flat arrays that run element by element. Any scikit-fem form takes this object
+    in place of a basis, with pixel data among its fields. K and Q then use their compiled route.
 
     Parameters
     ----------
@@ -37,55 +45,44 @@ class PixelQuadrature:
         From the mesh to pixels; by default they are the same.
     mask
         True for the pixels to use; by default all.
+    table_bytes
+        The memory that may go to keeping shape functions, which are then single precision.
     """
 
-    #: the memory that may go to keeping shape functions, which are then single precision
     table_bytes = 0
 
     def __init__(
         self,
         basis: skfem.CellBasis,
         shape: tuple[int, ...],
-        camera: Camera | None = None,
+        camera: Projection | None = None,
         mask: np.ndarray | None = None,
+        table_bytes: int = 0,
     ) -> None:
-        elem = getattr(basis, "elem", None)
+        elem, camera = getattr(basis, "elem", None), camera or Camera.identity()
         planar = isinstance(basis, skfem.CellBasis) and basis.mesh.dim() == 2
-        if not (planar and isinstance(elem, skfem.ElementVector) and elem.dim == 2):
+        if not (planar and isinstance(elem, skfem.ElementVector) and elem.dim == camera.dim):
             raise InputError(
                 "Correlation needs a two-component basis on a 2D mesh, such as "
                 "ConvolutionBasis(mesh, skfem.ElementVector(skfem.ElementQuad1())), or the mesh."
             )
         self.basis, self.shapes, self.shape = basis, shapes_of(basis), tuple(shape)
-        self.camera = camera or Camera.identity()
+        self.camera, self.components, self.table_bytes = camera, camera.dim, table_bytes
         cells = self.cells = self.shapes.cells
-        depth = cells.points @ self.camera.matrix[2, :2] + self.camera.matrix[2, 2]
-        if depth.min() <= 0 <= depth.max():
-            raise InputError(
-                "The camera's horizon runs through the mesh. Check the last row of its matrix, "
-                "which is 0, 0, 1 for a view from straight ahead."
-            )
+        #: (nodes, components), in the camera's space
+        self.vertices = self._in_space(cells.points)
         #: (nodes, 2) column and row, snapped so that round-off cannot move an edge past a pixel
-        self.nodes = np.round(self.camera.to_pixels(cells.points.T).T, 6).clip(-1e9, 1e9)
-        # The linear functions and the element's map, in terms of [1, xi, eta, xi eta].
+        self.nodes = np.round(camera.checked_pixels(self.vertices.T).T, 6).clip(-1e9, 1e9)
+        #: (corners, 4): the linear functions, in terms of [1, xi, eta, xi eta]
         xi, eta = square = np.array([[-1.0, 1, 1, -1], [-1, -1, 1, 1]])
         at_square = reference_functions(cells.elem, (square + 1) / 2)[0]
         self.linear = at_square.T @ np.column_stack([xi**0, xi, eta, xi * eta]) / 4
-        self.maps = np.ascontiguousarray(self.linear.T @ cells.coordinates)
 
-        allowed = np.ones(shape, bool) if mask is None else np.ascontiguousarray(mask, bool)
-        self.starts = np.zeros(cells.count + 1, np.int64)
-        scanned = np.ascontiguousarray(self.nodes[cells.corners]), allowed, self.starts
-        spread(raster_kernel.scan, cells.count, *scanned, np.empty((2, 0), np.float32))
-        self.counts = self.starts[1:].copy()
-        np.cumsum(self.starts, out=self.starts)
-        #: (2, pixels) column and row
-        self.points = np.empty((2, self.starts[-1]), np.float32)
-        self.local = np.empty_like(self.points)
-        if self.starts[-1]:
-            spread(raster_kernel.scan, cells.count, *scanned, self.points)
-            arguments = self.maps, self.camera.inverse, self.starts, self.points, self.local
-            spread(raster_kernel.invert, cells.count, *arguments)
+        used = np.ones(shape, bool) if mask is None else np.ascontiguousarray(mask, bool)
+        corners, outlines = self._in_space(cells.coordinates), self.nodes[cells.corners]
+        self.placement = place(camera, corners, self.linear, np.ascontiguousarray(outlines), used)
+        self.maps, self.starts, self.points, self.local = self.placement[2:]
+        self.counts = np.diff(self.starts)
         #: the elements that are integrated
         self.joined = np.ones(cells.count, bool)
         if isinstance(self.shapes, ConvolutionShapes):
@@ -94,34 +91,62 @@ class PixelQuadrature:
             self.joined = self.joined & np.isin(np.arange(cells.count), basis.tind)
 
         # What a pixel is to each element, at its middle.
-        self.centres = self.camera.to_pixels(cells.centres.T).T
-        self.jacobians = self.camera.jacobian(cells.centres.T)
-        axes = cells.jacobians(cells.middle)
-        self.to_reference = inverse(axes)
-        self.areas = abs(determinant(self.jacobians) * determinant(axes)) / (1 + cells.simplex)
+        middles = self._in_space(cells.centres).T
+        axes = cells.jacobians(cells.middle, self.vertices)
+        self.centres, self.jacobians = camera.to_pixels(middles).T, camera.jacobian(middles)
+        self.to_reference = self._in_space(inverse(cells.jacobians(cells.middle)))
+        seen = self.jacobians @ axes
+        #: (elements, components, 2): the step on the mesh that a step in the image shows
+        self.lifts = axes @ inverse(seen)
+        self.areas = abs(determinant(seen)) / (1 + cells.simplex)
         self.small_area = float(np.percentile(self.areas, 10))
         #: pixels per mesh unit
-        self.scale = self.camera.scale(cells.points[cells.corners[:, 0]].T)
+        self.scale = camera.scale(self.vertices[cells.corners[:, 0]].T)
 
     def __len__(self) -> int:
         return self.points.shape[1]
+
+    def _in_space(self, points: np.ndarray) -> np.ndarray:
+        """The mesh lies where any further coordinate is zero."""
+        return points @ np.eye(self.cells.dim, self.components)
 
     def cut(self, joined: np.ndarray, shapes: Shapes | None = None) -> "PixelQuadrature":
         """The same pixels for the `joined` elements alone, whose patches then stop at the rest.
 
         `shapes` replaces the functions with others on the same mesh.
         """
-        other = copy.copy(self)
-        for name in ("expansion", "groups", "pattern", "schedule"):
-            other.__dict__.pop(name, None)
-        other.joined, other.shapes = joined, (shapes or self.shapes).cut(joined)
-        other.basis = with_shapes(self.basis, other.shapes)
+        other = self.with_elements(joined)
+        other.__dict__.pop("expansion", None)
+        other.shapes = (shapes or self.shapes).cut(joined)
+        if other.shapes is not self.shapes:
+            other.basis = altered(self.basis, shapes=other.shapes)
         return other
+
+    def with_elements(self, joined: np.ndarray) -> "PixelQuadrature":
+        """The same functions, integrated over fewer elements: those marked in `joined`."""
+        other = copy.copy(self)
+        for name in ("groups", "pattern", "schedule"):
+            other.__dict__.pop(name, None)
+        other.joined = joined
+        return other
+
+    @property
+    def locations(self) -> np.ndarray:
+        """(functions, components): where each function is one; NaN if it has no such place."""
+        return self._in_space(self.shapes.locations)
+
+    def slopes(self, u: np.ndarray) -> np.ndarray:
+        """Each element's mean gradient of the (functions, components) displacement `u`."""
+        return self.cells.jacobians(self.cells.middle, u) @ self.to_reference
+
+    def moved_nodes(self, u: np.ndarray) -> np.ndarray:
+        """(nodes, 2): where the displacement `u` takes the nodes in the image."""
+        return self.camera.to_pixels((self.vertices + u[: len(self.vertices)]).T).T
 
     @property
     def own_functions(self) -> np.ndarray:
         """(elements, k): the scalar functions that sit on each element, not just reach it."""
-        return self.shapes.supports[:, : len(self.basis.dofs.element_dofs) // 2]
+        return self.shapes.supports[:, : len(self.basis.dofs.element_dofs) // self.components]
 
     @cached_property
     def indices(self) -> np.ndarray:
@@ -169,15 +194,15 @@ class PixelQuadrature:
 
     def runs(self) -> list[tuple[int, int]]:
         """The first and the last-plus-one element of a few runs per thread, of equal work."""
-        work = self.starts + WIDTH * np.arange(len(self.starts))
-        count = min(3 * thread_count() if thread_count() > 1 else 1, work[-1] // 10_000 + 1)
+        work = np.append(0, np.cumsum(self.counts * self.joined + WIDTH))
+        count = min(3 * thread_count() if thread_count() > 1 else 1, work[-1] // _LEAST_RUN + 1)
         ends = np.searchsorted(work, work[-1] * np.arange(count + 1) // count)
         return list(pairwise(ends.tolist()))
 
     def interpolate(self, u: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """The field with the DOF vector `u` at every pixel, (2, pixels)."""
-        out = np.empty_like(self.points) if out is None else out
-        nodal = np.ascontiguousarray(u, float).reshape(len(self.shapes.locations), 2)
+        """The field with the DOF vector `u` at every pixel, (components, pixels)."""
+        out = np.empty((self.components, len(self)), np.float32) if out is None else out
+        nodal = np.ascontiguousarray(u, float).reshape(len(self.shapes.locations), self.components)
         expansion = self.expansion
         each(lambda run: interpolate(*run, expansion, nodal, out), self.runs())
         return out
@@ -190,13 +215,44 @@ class PixelQuadrature:
         return out[..., self.joined, :]
 
     def stock_basis(self) -> skfem.CellBasis:
-        """An ordinary basis with this quadrature, for any form. It needs kilobytes per pixel."""
-        X, elements = (self.padded(self.local) + 1) / 2, np.flatnonzero(self.joined)
-        area = np.abs(self.basis.mapping.detDF(X, tind=elements))
-        quadrature = X, self.padded(np.ones(len(self))) / area
-        if isinstance(self.basis, ConvolutionBasis):
-            return self.basis._like(elements=elements, quadrature=quadrature)
-        return skfem.Basis(self.basis.mesh, self.basis.elem, None, None, elements, quadrature)
+        """An ordinary basis with this quadrature, all at once. It needs kilobytes per pixel."""
+        return self._stock(np.flatnonzero(self.joined), self.counts.max())[0]
+
+    def _stock(self, elements: np.ndarray, width: int) -> tuple[skfem.CellBasis, np.ndarray]:
+        """A basis on `elements`, and its pixels. Spare points repeat a pixel, with no weight."""
+        counts, places = self.counts[elements, None], np.arange(width)
+        at = (self.starts[elements, None] + np.minimum(places, counts - 1)).clip(0)
+        X = (self.local[:, at].astype(float) + 1) / 2
+        # A mapping of its own, as that kind keeps every Jacobian that it is asked for.
+        mesh = self.cells.mesh
+        mapping = mesh.mapping() if mesh.affine else skfem.MappingIsoparametric(mesh, mesh.elem())
+        weights = (places < counts) / np.abs(mapping.detDF(X, tind=elements))
+        return altered(self.basis, mapping=mapping, elements=elements, quadrature=(X, weights)), at
+
+    def batches(self, fields: Fields) -> Iterator[tuple[skfem.CellBasis, Fields]]:
+        """Ordinary bases on a few elements each, through which any form is assembled."""
+        elements = np.flatnonzero(self.joined)
+        # Elements of like size go together, so that few points are spare.
+        elements = elements[np.argsort(-self.counts[elements], kind="stable")]
+        functions = self.shapes.supports.shape[1] * self.components
+        while len(elements):
+            width = max(int(self.counts[elements[0]]), 1)
+            count = _BATCH_BYTES // (_BYTES_PER_VALUE * functions * (functions + width)) + 1
+            basis, at = self._stock(elements[:count], width)
+            yield basis, {name: self._part(name, values, at) for name, values in fields.items()}
+            elements = elements[count:]
+
+    def _part(self, name: str, values: object, at: np.ndarray) -> object:
+        if not isinstance(values, np.ndarray):
+            return values
+        if values.shape[-1:] == (len(self),):
+            return values[..., at].astype(np.result_type(values, float))
+        if values.shape != (self.basis.N,):
+            raise InputError(
+                f"{name} has the shape {values.shape}. Give pixel data, of shape "
+                f"(..., {len(self)}), or a DOF vector of {self.basis.N}."
+            )
+        return values
 
     @cached_property
     def groups(self) -> sparse.csr_array:
@@ -215,94 +271,9 @@ class PixelQuadrature:
     @cached_property
     def schedule(self) -> list[list[np.ndarray]]:
         """Rounds of runs of elements. The runs of a round share no function, so need no lock."""
-        elements = np.flatnonzero(self.joined)
-        centres = self.cells.centres[elements]
-        extent = np.ptp(centres, axis=0)
-        elements = elements[np.argsort(centres[:, extent.argmax()], kind="stable")]
-        # Runs must be wider than two patches, or more than two rounds are needed.
-        across = np.sqrt(
-            len(elements) * extent.max() / max(extent.min(), extent.max() / len(elements), 1e-300)
-        )
-        count = int(np.clip(across // 14 * 2, 1, 8 * thread_count()))
-        rounds: list[tuple[np.ndarray, list[np.ndarray]]] = []
-        work = np.cumsum(self.counts[elements] + 4 * WIDTH)
-        for run in np.split(
-            elements, np.searchsorted(work, work[-1] * np.arange(1, count) / count)
-        ):
-            touched = np.zeros(len(self.shapes.locations), bool)
-            touched[self.shapes.supports[run]] = True
-            for taken, runs in rounds:
-                if not (taken & touched).any():
-                    taken |= touched
-                    runs.append(np.sort(run))
-                    break
-            else:
-                rounds.append((touched, [np.sort(run)]))
-        return [runs for _, runs in rounds]
+        return schedule(self.shapes, np.flatnonzero(self.joined), self.counts + 4 * WIDTH)
 
     @cached_property
     def expansion(self) -> Expansion:
         """The basis as the compiled loops take it."""
-        shapes = self.shapes
-        kinds, examples, degree = shapes.polynomial_kinds
-        polynomials = np.empty((0, 1, 1))
-        if len(examples):
-            polynomials, degree = self._fit_polynomials(examples, degree)
-        slots, patches, depth = np.empty((0, 0, 0), np.int16), _NO_PATCHES, (2 * degree + 1) ** 2
-        if isinstance(shapes, ConvolutionShapes):
-            slots, patches = shapes.slots, shapes.patches
-            depth = max(depth, slots.shape[1] * (slots.shape[2] + len(patches.powers)))
-        lengths = np.where(
-            (kinds < 0) & self.joined, -(-self.counts // WIDTH) * WIDTH * shapes.sizes, 0
-        )
-        return Expansion(
-            tables=np.empty(lengths.sum() * (4 * lengths.sum() <= self.table_bytes), np.float32),
-            table_starts=np.cumsum(lengths) - lengths,
-            tabulated=np.zeros(len(kinds), bool),
-            starts=self.starts[:-1],
-            stops=self.starts[1:],
-            local=self.local,
-            supports=shapes.supports,
-            sizes=shapes.sizes,
-            kinds=kinds,
-            polynomials=polynomials,
-            degree=degree,
-            corners=self.cells.corners,
-            maps=self.maps,
-            linear=self.linear,
-            slots=slots,
-            patches=patches,
-            depth=depth,
-        )
-
-    def _fit_polynomials(self, examples: np.ndarray, degree: int) -> tuple[np.ndarray, int]:
-        line = np.polynomial.chebyshev.chebpts1(degree + 1)
-        X = (np.reshape(np.meshgrid(line, line), (2, -1)) + 1) / 2
-        values = self.shapes.table(*self.cells.tile(X, examples))[:, 0]
-        solve = np.linalg.inv(np.vander(line, increasing=True))
-        fitted = np.kron(solve, solve) @ values.reshape(len(examples), X.shape[1], -1)
-        fitted = fitted.reshape(len(examples), degree + 1, degree + 1, -1)
-        degree = int(np.max(np.nonzero(np.abs(fitted).max(axis=(0, 3)) > 1e-11)))
-        kept = fitted[:, : degree + 1, : degree + 1].reshape(len(examples), (degree + 1) ** 2, -1)
-        return np.ascontiguousarray(kept), degree
-
-
-def _empty(dimensions: int, dtype: type) -> np.ndarray:
-    return np.empty((0,) * dimensions, dtype)
-
-
-# Stock elements have no patches, but share the compiled loops, and so their argument types.
-_NO_PATCHES = Patches(
-    points=_empty(2, float),
-    frames=_empty(3, float),
-    starts=_empty(1, np.int64),
-    members=_empty(1, np.int32),
-    kinds=_empty(1, np.int64),
-    radii=_empty(1, float),
-    monomials=_empty(1, np.int64),
-    powers=_empty(2, np.int64),
-    local_starts=_empty(1, np.int64),
-    local=_empty(2, float),
-    matrix_starts=_empty(1, np.int64),
-    matrices=_empty(1, float),
-)
+        return expand(self.shapes, self.placement, self.linear, self.joined, self.table_bytes)

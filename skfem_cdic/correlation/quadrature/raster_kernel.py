@@ -1,4 +1,4 @@
-"""Compiled loops that list the pixel centres in each element. The test uses `Locator` as truth."""
+"""Compiled loops between a plane mesh and its pixels. Their tests restate them in NumPy."""
 
 import numpy as np
 
@@ -79,3 +79,42 @@ def invert(
             tx, ty = bx + dx * eta, by + dy * eta
             xis[n] = ((qx - cx * eta) * tx + (qy - cy * eta) * ty) / (tx * tx + ty * ty)
             etas[n] = eta
+
+
+@compiled
+def project(
+    first: int,
+    last: int,
+    starts: np.ndarray,
+    points: np.ndarray,
+    to_pixels: np.ndarray,
+    to_mesh: np.ndarray,
+    shape: tuple[int, int],
+    shifts: np.ndarray,
+    base: np.ndarray,
+    weight: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    """Turn `shifts` from mesh units into pixels, and find which pixels stay in the image.
+
+    `weight` is `base`, faded out over the pixel next to the image's rim, where interpolation is
+    poor. A hard cut would let pixels flicker in and out, and the iteration with them.
+    """
+    h00, h01, h10, h11 = to_pixels[0, 0], to_pixels[0, 1], to_pixels[1, 0], to_pixels[1, 1]
+    h20, h21 = to_pixels[2, 0], to_pixels[2, 1]
+    d0, d1, d2 = to_mesh[2, 0], to_mesh[2, 1], to_mesh[2, 2]
+    half_x, half_y = (shape[1] - 1) / 2, (shape[0] - 1) / 2
+    for e in range(first, last):
+        total = 0.0
+        for n in range(np.uint64(starts[e]), np.uint64(starts[e + 1])):
+            column, row, u, v = points[0, n], points[1, n], shifts[0, n], shifts[1, n]
+            depth, tilt = d0 * column + d1 * row + d2, h20 * u + h21 * v
+            factor = depth / (1 + depth * tilt)
+            dx = (h00 * u + h01 * v - column * tilt) * factor
+            dy = (h10 * u + h11 * v - row * tilt) * factor
+            a, b = half_x - abs(column + dx - half_x), half_y - abs(row + dy - half_y)
+            fade = (a if a < b else b) - 0.5
+            fade = (fade if fade < 1 else 1.0) if fade > 0 else 0.0
+            shifts[0, n], shifts[1, n], weight[n] = dx, dy, base[n] * fade
+            total += fade
+        seen[e] = total

@@ -10,12 +10,12 @@ from decimal import Decimal
 from functools import lru_cache
 from itertools import count, groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...support.errors import InputError
-from ...support.files import existing
+from ...support.files import PathLike, existing
 from . import reading as images
 from . import video
 
@@ -27,7 +27,7 @@ class Frame:
     stem: str
     path: Path | None = None
     page: int | None = None
-    holder: Any = None  #: the array, or the open video
+    holder: ArrayLike | video.Video | None = None
     time: float | None = None
 
     def __str__(self) -> str:
@@ -40,7 +40,7 @@ class Frame:
         if isinstance(self.holder, video.Video):
             return self.holder.read(self.page or 0)
         if self.path is None:
-            return images.as_image(self.holder, self.stem)
+            return images.as_image(np.asanyarray(self.holder), self.stem)
         return images.read_image(self.path, self.page or 0)
 
     def fingerprint(self) -> str | None:
@@ -54,6 +54,10 @@ class Frame:
             return None
 
 
+#: a folder, pattern, stack, video or image; any iterable of those; or a dict of named arrays
+Source = PathLike | ArrayLike | Frame | Iterable
+
+
 @lru_cache(maxsize=4)
 def _digest(path: Path, size: int, changed: int) -> str:
     """`size` and `changed` are in the key so that a stack is hashed once, but an edit is seen."""
@@ -61,14 +65,14 @@ def _digest(path: Path, size: int, changed: int) -> str:
         return hashlib.file_digest(file, "sha1").hexdigest()
 
 
-def natural_key(path: Path, decimals: bool = True) -> list[Any]:
+def natural_key(path: Path, decimals: bool = True) -> list[str | Decimal]:
     """Sorts f2 before f10, and t0.25 before t0.5 and t1."""
     number = r"([0-9]+(?:\.[0-9]+)?)" if decimals else r"([0-9]+)"
     parts = re.split(number, str(path.parent / path.stem).casefold())
     return [Decimal(part) if k % 2 else part for k, part in enumerate(parts)]
 
 
-def family(path: Path) -> list[str]:
+def family(path: Path) -> list[str | Decimal]:
     """What is left of a name without its numbers."""
     return natural_key(path)[::2]
 
@@ -81,11 +85,11 @@ def _numbered_order(paths: list[Path]) -> list[Path]:
     return sorted(paths, key=lambda path: natural_key(path, decimals=kinds[0] >= kinds[1]))
 
 
-def _is_path(item: Any) -> bool:
+def _is_path(item: object) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def _files(item: Any) -> list[Path]:
+def _files(item: PathLike) -> list[Path]:
     path = Path(item)
     if os.path.isdir(path):
         found = [p for p in path.iterdir() if p.suffix.lower() in images.SUFFIXES and p.is_file()]
@@ -113,7 +117,7 @@ def _frames_in(path: Path) -> Iterator[Frame]:
         yield Frame(path.stem, path)
 
 
-def frames(source: Any) -> Iterator[Frame]:
+def frames(source: Source) -> Iterator[Frame]:
     """The frames in `source`, lazily. Files that differ only by a number go in its order."""
     one_array = isinstance(source, np.ndarray) and (source.ndim < 3 or source.shape[2] <= 4)
     if _is_path(source) or isinstance(source, Frame) or one_array:
@@ -124,7 +128,7 @@ def frames(source: Any) -> Iterator[Frame]:
         raise InputError(f"The frames are a {type(source).__name__}; give paths or arrays.")
     numbers = count()
     # Only a finished list can be sorted; a generator's frames may not exist yet.
-    runs = (
+    runs: Iterable[tuple[bool, Iterable]] = (
         groupby(source, _is_path)
         if isinstance(source, list | tuple)
         else ((_is_path(s), [s]) for s in source)

@@ -1,10 +1,9 @@
 """Image files to grey levels, at their full depth."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tifffile
@@ -145,7 +144,7 @@ def _open_npy(path: Path) -> np.ndarray:
     return array if array.ndim > 2 and array.shape[2] > 4 else array[None]
 
 
-def _full_pages(tiff: Any) -> list[Any]:
+def _full_pages(tiff: tifffile.TiffFile) -> list[tifffile.TiffPage]:
     return [page for page in tiff.pages if not page.is_reduced and not page.is_mask]
 
 
@@ -180,7 +179,7 @@ def _read_tiff(path: Path, number: int) -> np.ndarray:
 
 
 def _read_with_pillow(path: Path, head: bytes) -> np.ndarray:
-    opener: Any = next(
+    opener: Callable[[Path], Image.Image] = next(
         (kind for mark, kind in _PILLOW.items() if head.startswith(mark)), Image.open
     )
     with opener(path) as image:

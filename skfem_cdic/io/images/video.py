@@ -1,12 +1,16 @@
 """Frames of a video file, through the optional PyAV."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...support.errors import InputError
 from .reading import check_size, decoding, grey
+
+if TYPE_CHECKING:
+    import av
 
 SUFFIXES = (".mp4", ".avi", ".mov", ".mkv", ".webm", ".mpg", ".mpeg", ".m4v", ".wmv")
 
@@ -16,13 +20,13 @@ class Video:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._frames: Any = None
+        self._frames: Iterator[av.VideoFrame] | None = None
         self._next = 0
 
     def __reduce__(self) -> tuple:
         return Video, (self.path,)
 
-    def _open(self) -> Any:
+    def _open(self) -> "av.container.InputContainer":
         try:
             import av
         except ImportError:
@@ -44,7 +48,7 @@ class Video:
             first = min(stamps)
             return [float((stamp - first) * stream.time_base) for stamp in sorted(stamps)]
 
-    def _decode(self) -> Any:
+    def _decode(self) -> Iterator["av.VideoFrame"]:
         with self._open() as container:
             yield from container.decode(video=0)
 

@@ -5,10 +5,9 @@ format is a few netCDF arrays, which SciPy (classic) or h5py (netCDF-4) can open
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import h5py
 import meshio
@@ -22,7 +21,7 @@ SUFFIXES = (".e", ".exo", ".ex2", ".exii")
 
 
 @contextmanager
-def _variables(path: Path) -> Iterator[Any]:
+def _variables(path: Path) -> Iterator[Mapping]:
     try:
         if h5py.is_hdf5(path):
             with h5py.File(path) as file:
@@ -38,7 +37,7 @@ def _variables(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def _text(characters: Any) -> str:
+def _text(characters: object) -> str:
     raw = characters.encode() if isinstance(characters, str) else np.asarray(characters).tobytes()
     return raw.partition(b"\0")[0].decode(errors="replace").strip()
 

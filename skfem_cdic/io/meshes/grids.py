@@ -3,7 +3,7 @@
 import numpy as np
 import skfem
 
-from ...imaging.texture import grain
+from ...imaging.texture import speckle_radius
 from ...support.errors import InputError, positive
 from ..images.reading import ImageLike, as_image, as_mask
 from .model import check_count
@@ -35,7 +35,7 @@ def rectangle_mesh(x0: float, y0: float, x1: float, y1: float, element_size: flo
 
 def suitable_size(image: np.ndarray, region: np.ndarray | None = None) -> int:
     """An element size in pixels that holds some sixteen speckles."""
-    wanted = max(16, 2 * round(4 * grain(image.astype(np.float32), region)))
+    wanted = max(16, 2 * round(4 * speckle_radius(image.astype(np.float32), region)))
     return max(4, min(wanted, min(image.shape) // 4))
 
 

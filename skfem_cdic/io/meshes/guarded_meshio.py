@@ -6,10 +6,9 @@ import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Any
 
 import meshio
 import numpy as np
@@ -61,7 +60,7 @@ def _finite_reading(raw: bytes) -> Iterator[None]:
     budget = {"readline": 3 * raw.count(b"\n") + 1000, "read": 2 * len(raw) + 1000}
     budget["fromfile"] = len(raw) + 1000
 
-    def count(frame: Any, event: str, function: Any) -> None:
+    def count(frame: object, event: str, function: object) -> None:
         if event == "c_call" and (name := getattr(function, "__name__", None)) in budget:
             budget[name] -= 1
             if budget[name] < 0:
@@ -118,7 +117,7 @@ def _gmsh_tags(raw: bytes, binary: bool) -> np.ndarray:
     if not version.startswith(b"4.1"):  # meshio insists that binary 2.2 counts from 1
         listed = version.startswith(b"2") and not binary
         return np.array(body.split()[1::4] if listed else [], float).astype(np.int64)
-    words: Any = body.split()
+    words = body.split()
     at, tags = 32 if binary else 4, []
     for _ in range(int(np.frombuffer(body, "u8", 1)[0] if binary else words[0])):
         if binary:
@@ -132,7 +131,7 @@ def _gmsh_tags(raw: bytes, binary: bool) -> np.ndarray:
     return np.concatenate(tags)
 
 
-def labels_in(point_data: Any) -> np.ndarray | None:
+def labels_in(point_data: Mapping[str, np.ndarray]) -> np.ndarray | None:
     """The node labels among a file's point data, if it has any."""
     for name in point_data:
         if name.casefold() in LABEL_ARRAYS:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 
@@ -191,7 +191,8 @@ class Model:
             name: np.flatnonzero(np.isin(self.owners, cells)).astype(np.int32)
             for name, cells in self.cell_sets.items()
         }
-        mesh = replace(mesh, _boundaries=boundaries or None, _subdomains=subdomains or None)
+        mesh = mesh.with_boundaries(boundaries) if boundaries else mesh
+        mesh = mesh.with_subdomains(subdomains) if subdomains else mesh
         # Not a dataclass field, so a mesh derived from this one rightly goes without.
         mesh.model = self
         return mesh

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import meshio
@@ -88,7 +87,7 @@ def _simple(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.casefold())
 
 
-def _displacement(data: Mapping[str, Any], path: Path, array: str | None) -> np.ndarray:
+def _displacement(data: Mapping[str, np.ndarray], path: Path, array: str | None) -> np.ndarray:
     arrays = {_simple(name): np.asarray(data[name]) for name in data}
     for name in _NAMES if array is None else [_simple(array)]:
         if name in arrays and arrays[name].shape[1:] in ((2,), (3,), (6,)):

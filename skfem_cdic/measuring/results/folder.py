@@ -4,22 +4,19 @@ import json
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 import skfem
 
-from ...cameras.plane import Camera
-from ...correlation.reference import Reference
+from ...cameras.projection import Projection
 from ...support.errors import InputError
-from ...support.files import PathLike, read_text
+from ...support.files import PathLike, Record, read_text
 from ..correlator import Correlator
 from ..field import Field
 from . import store
 
 FORMAT_VERSION = 1
-
-Record = dict[str, Any]
 
 
 class Folder:
@@ -30,7 +27,7 @@ class Folder:
         self.index = self.path / "run.json"
         self.state = self.path / "state"
         self.setup = self.state / "setup.npz"
-        self._updated: tuple[str, Reference] | None = None
+        self._updated: tuple[str, Correlator] | None = None
 
     def frame_state(self, name: str) -> Path:
         """A frame's arrays. It is written last, so it also marks the frame as finished."""
@@ -78,20 +75,21 @@ class Folder:
         """The original reference, prepared."""
         return store.unpack_setup(store.read_arrays(self.setup))
 
-    def reference(self, name: str | None) -> Reference:
+    def updated(self, name: str | None) -> Correlator:
         """The original reference, or the updated one of this name."""
         if name is None:
-            return self.correlator.reference
+            return self.correlator
         if self._updated is None or self._updated[0] != name:
-            image = store.read_arrays(self.reference_state(name))["reference"]
-            self._updated = name, self.correlator.reference.changed(image=image)
+            images = store.per_view(store.read_arrays(self.reference_state(name)), "reference")
+            self._updated = name, self.correlator.showing(images)
         return self._updated[1]
 
     def field(self, name: str) -> Field:
         """A finished frame."""
         arrays = store.read_arrays(self.frame_state(name))
-        updated = json.loads(arrays["record"].item())["reference"]
-        return store.unpack_frame(arrays, self.reference(updated), self.correlator.noise)
+        return store.unpack_frame(
+            arrays, self.updated(json.loads(arrays["record"].item())["reference"])
+        )
 
 
 def _is_stem(name: str) -> bool:
@@ -149,10 +147,10 @@ class Results(Sequence[Field]):
     @property
     def mesh(self) -> skfem.Mesh:
         """The mesh, with its labels and sets."""
-        return self._folder.correlator.reference.pixels.basis.mesh
+        return self._folder.correlator.reference.cells.mesh
 
     @property
-    def camera(self) -> Camera:
+    def camera(self) -> Projection:
         """The camera used."""
         return self._folder.correlator.reference.pixels.camera
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from ...cameras.plane import Camera
 from ...io.writers import write_pvd
 from ...support.errors import InputError
-from ...support.files import PARTIAL, write_text
-from .folder import Folder, Record
+from ...support.files import PARTIAL, Record, write_text
+from .folder import Folder
 from .recorder import Job
 
 _SHARED = ("series.pvd", "overview.png")
@@ -96,7 +96,7 @@ class Ledger:
         for name in (record["name"] for record in measured):
             if name not in jobs:
                 return f"they include {name}, which this run does not"
-            record, now = self.folder.record(name), jobs[name].frame.fingerprint()
+            record, now = self.folder.record(name), jobs[name].fingerprint()
             if record is not None and now is not None and record["fingerprint"] != now:
                 return f"their {name} came from another image"
             if record is not None and record["time"] != jobs[name].time:

@@ -8,22 +8,24 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from ...analysis.strain import strain
 from ...basis.shapes import ConvolutionShapes
-from ...io.images.frames import Frame, frames, unique_stems
+from ...cameras.plane import Camera
+from ...io.images.frames import Frame, Source, frames, unique_stems
+from ...io.images.reading import ImageLike
 from ...io.images.video import Video
 from ...io.meshes.model import model_of
 from ...support.errors import InputError, whole
-from ...support.files import PathLike
+from ...support.files import PathLike, Record
 from ...support.version import __version__
 from ..correlator import Correlator
+from ..inputs import BasisLike, Guess, nodal_guess, prepare
 from ..series import timed
 from . import store
-from .folder import FORMAT_VERSION, Folder, Record, Results
+from .folder import FORMAT_VERSION, Folder, Results
 from .ledger import Ledger
 from .recorder import Job, Recorder
 from .workers import local_processes, spread_over
@@ -32,22 +34,22 @@ logger = logging.getLogger(__name__)
 
 
 def run_series(
-    reference: Any,
-    deformed: Any,
-    basis: Any,
+    reference: ImageLike | Frame | None,
+    deformed: Source,
+    basis: BasisLike,
     folder: PathLike,
     *,
     times: Iterable[float] | None = None,
     update_reference: bool = True,
-    guess: Any = None,
+    guess: Guess = None,
     measure: str = "small",
     subdivide: int = 0,
     uncertainty: bool = False,
     overwrite: bool = False,
     executor: Executor | int | None = None,
     progress: Callable[[float, int], None] | None = None,
-    inputs: dict[str, Any] | None = None,
-    **options: Any,
+    inputs: Record | None = None,
+    **options: object,
 ) -> Results:
     """Measure a series into `folder`, as `skfem-cdic run` does. The same call again resumes it.
 
@@ -70,14 +72,14 @@ def run_series(
     listed = list(frames(deformed))
     if reference is None and listed:
         reference = listed.pop(0)
-    if not listed:
+    if reference is None or not listed:
         raise InputError("There is no deformed image; give at least one after the reference.")
     if isinstance(reference, Frame | str | os.PathLike):
         inputs = {"reference": str(reference)} | (inputs or {})
     image = reference.read() if isinstance(reference, Frame) else reference
-    correlator = Correlator.from_options(image, basis, options)
+    correlator = prepare(image, basis, **options)
     if len(listed) == 1:  # a lone pair with a bad image is bad input, not a failed frame
-        correlator.check(listed[0].read(), str(listed[0]))
+        correlator.check([listed[0].read()], str(listed[0]))
     strain(np.zeros((2, 2)), measure)
     output = {
         "measure": measure,
@@ -92,6 +94,7 @@ def run_series(
         correlator, inputs or {}, output, identity, update_reference and executor is None
     )
     ledger, camera = Ledger(home, header, _jobs(listed, times)), correlator.reference.pixels.camera
+    assert isinstance(camera, Camera)  # the only kind that can be stored
     try:
         ledger.open(camera, overwrite)
     except OSError as error:
@@ -103,7 +106,7 @@ def run_series(
     camera.save(home.path / "camera.json")
 
     recorder = Recorder(home, output, header["settings"]["update_reference"])
-    recorder.follower.guess = correlator.nodal_guess(guess)
+    recorder.series.guess = nodal_guess(correlator.reference, guess)
     _record(ledger, recorder, executor, progress or (lambda done, total: None))
     results = Results(home)
     shown = recorder.shown
@@ -123,19 +126,20 @@ def _jobs(listed: list[Frame], times: Iterable[float] | None) -> list[Job]:
                 "each, with or without the reference's in front."
             )
         times = times[-len(listed) :]
-    jobs = []
-    for (frame, time), name in zip(timed(listed, times), unique_stems(listed), strict=True):
-        jobs.append(Job(frame, name, time))
-    return jobs
+    named = zip(timed(listed, times), unique_stems(listed), strict=True)
+    return [Job((frame,), name, time) for (frame, time), name in named]
 
 
 def _for_workers(job: Job) -> Job:
     """A worker has another working folder, and must not share a video decoder."""
-    frame = job.frame
-    if frame.path is None:
-        return job
-    holder = frame.holder and Video(frame.path.absolute())
-    return replace(job, frame=replace(frame, path=frame.path.absolute(), holder=holder))
+
+    def own(frame: Frame) -> Frame:
+        if frame.path is None:
+            return frame
+        holder = Video(frame.path.absolute()) if frame.holder else None
+        return replace(frame, path=frame.path.absolute(), holder=holder)
+
+    return replace(job, views=tuple(map(own, job.views)))
 
 
 def _record(
@@ -149,7 +153,7 @@ def _record(
     if done:
         logger.info("Resuming: %d of %d frames are measured already.", done, total)
     progress(done, total)
-    recorder.follower.progress = lambda step, size: progress(done + step / (step + 3), total)
+    recorder.series.progress = lambda step, size: progress(done + step / (step + 3), total)
     due = 0.0
     try:
         for record in _measured(ledger, recorder, executor):
@@ -209,7 +213,7 @@ def _header(
     basis: Record = {"element": type(pixels.basis.elem.elem).__name__, "nodes": len(pixels.nodes)}
     if isinstance(pixels.shapes, ConvolutionShapes):
         basis |= {name: np.unique(getattr(pixels.shapes, name))[:20].tolist() for name in "psa"}
-    in_pixels = np.array_equal(pixels.camera.matrix, np.eye(3))
+    in_pixels = np.array_equal(np.asarray(pixels.camera.homography), np.eye(3))
     return {
         "format_version": FORMAT_VERSION,
         "software": f"skfem-cdic {__version__}",
@@ -225,7 +229,7 @@ def _header(
         },
         "axes": {
             "meaning": "x = column, y = row (down)" if in_pixels else "the mesh's own",
-            "camera": pixels.camera.matrix.tolist(),
+            "camera": np.asarray(pixels.camera.homography).tolist(),
             "in_space": model_of(pixels.basis.mesh).axes.T.tolist(),
         },
     }

@@ -2,28 +2,40 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import skfem
 
-from ...analysis.noise import Noise
 from ...basis.convolution import ConvolutionBasis, scalar_element
 from ...basis.shapes import ConvolutionShapes
 from ...cameras.plane import Camera
 from ...correlation.measurement import Measurement
-from ...correlation.reference import Reference
 from ...correlation.settings import Settings
+from ...imaging.noise import Noise
 from ...io.meshes.model import Model, model_of
 from ...support.errors import InputError
-from ...support.files import replacing
+from ...support.files import Record, replacing
 from ..correlator import Correlator
 from ..field import Field
+from ..inputs import reference_of
 
+T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
 
 _ELEMENTS = ("TriP1", "TriP2", "TriP3", "TriP4", "TriP1B", "TriP2B", "Quad1", "Quad2", "QuadS2")
+
+
+def of_view(name: str, number: int) -> str:
+    """The key of something that each view has."""
+    return f"{name}_view{number}" if number else name
+
+
+def per_view(stored: Mapping[str, T], name: str) -> list[T]:
+    """Its values."""
+    return [stored[key] for k in range(len(stored)) if (key := of_view(name, k)) in stored]
 
 
 def write_arrays(path: Path, arrays: Arrays) -> None:
@@ -55,15 +67,17 @@ def digest(arrays: Arrays) -> str:
 def pack_setup(correlator: Correlator) -> Arrays:
     """The reference, mesh, basis, camera and settings."""
     reference = correlator.reference
-    basis, shapes = reference.pixels.basis, reference.pixels.shapes
+    basis, shapes = reference.pixels.basis, reference.shapes
+    if correlator.penalties:
+        raise InputError("A form cannot be stored in a result folder; use correlate_series.")
     mesh, model = basis.mesh, model_of(basis.mesh)
     element = type(scalar_element(basis.elem)).__name__.removeprefix("Element")
     if element not in _ELEMENTS:
         raise InputError(
             f"Results on Element{element} cannot be stored; use {', '.join(_ELEMENTS)}."
         )
-    arrays = {"reference": reference.original, "mesh_p": mesh.p, "mesh_t": mesh.t}
-    arrays |= {"joined": reference.pixels.joined, "points": model.points}
+    arrays = {"mesh_p": mesh.p, "mesh_t": mesh.t}
+    arrays |= {"joined": reference.joined, "points": model.points}
     arrays |= {"labels": model.labels, "instances": model.instances}
     arrays |= {f"block_{k}": cells for k, (_, cells) in enumerate(model.blocks)}
     sets = {
@@ -75,16 +89,18 @@ def pack_setup(correlator: Correlator) -> Arrays:
         arrays |= {f"{kind}_{k}": np.asarray(members) for k, members in enumerate(named.values())}
     if isinstance(shapes, ConvolutionShapes):
         arrays |= {"p": shapes.p, "s": shapes.s, "a": shapes.a}
-    if reference.mask is not None:
-        arrays["mask"] = np.packbits(reference.mask)
-    about = {
-        "element": element,
-        "from_file": hasattr(mesh, "model"),
-        "blocks": [kind for kind, _ in model.blocks],
-        "camera": reference.pixels.camera.to_dict(),
-        "settings": reference.settings.to_dict(),
-        "noise": correlator.noise,
-    } | {kind: list(named) for kind, named in sets.items()}
+    about = {"element": element, "from_file": hasattr(mesh, "model")}
+    about["blocks"] = [kind for kind, _ in model.blocks]
+    for k, view in enumerate(reference.views):
+        if not isinstance(view.pixels.camera, Camera):
+            raise InputError("This camera cannot be stored; use correlate_series, or a Camera.")
+        arrays[of_view("reference", k)] = view.photo.original
+        if view.mask is not None:
+            arrays[of_view("mask", k)] = np.packbits(view.mask)
+        about[of_view("camera", k)] = view.pixels.camera.to_dict()
+    about["settings"] = reference.settings.to_dict()
+    about |= {of_view("noise", k): noise for k, noise in enumerate(correlator.noises or [None])}
+    about |= {kind: list(named) for kind, named in sets.items()}
     return arrays | {"about": np.array(json.dumps(about))}
 
 
@@ -113,71 +129,56 @@ def unpack_setup(arrays: Arrays) -> Correlator:
         )
     else:
         basis = skfem.Basis(mesh, element, elements=elements)
-    image, mask = arrays["reference"], None
-    if "mask" in arrays:
-        mask = np.unpackbits(arrays["mask"], count=image.size).reshape(image.shape).astype(bool)
-    camera, settings = Camera.from_dict(about["camera"]), Settings.from_dict(about["settings"])
+    shots, noises = [], [Noise(*noise) for noise in per_view(about, "noise") if noise]
+    for k, image in enumerate(per_view(arrays, "reference")):
+        mask = arrays.get(of_view("mask", k))
+        if mask is not None:
+            mask = np.unpackbits(mask, count=image.size).reshape(image.shape).astype(bool)
+        shots.append((image, Camera.from_dict(about[of_view("camera", k)]), mask))
     return Correlator(
-        Reference(image, basis, camera, mask, settings), about["noise"] and Noise(*about["noise"])
+        reference_of(shots, basis, Settings.from_dict(about["settings"])), noises or None
     )
 
 
-def _box(reference: Reference) -> tuple[slice, slice]:
-    """The part of the image that the mesh covers."""
-    (left, top), (right, bottom) = (
-        f(reference.pixels.points, axis=1).astype(int) for f in (np.min, np.max)
-    )
-    return slice(top, bottom + 1), slice(left, right + 1)
-
-
-def pack_frame(field: Field, record: dict[str, Any]) -> Arrays:
+def pack_frame(measurement: Measurement, record: Record) -> Arrays:
     """One frame's measurement, with its entry for run.json."""
-    measurement = field._measurement
-    reference, pixels = measurement.reference, measurement.pixels
-    # Half precision keeps three digits of the residual, which is more than it has.
-    unit, box = field.residual or 1.0, _box(reference)
-    residual = pixels.image((measurement.residual / np.float32(unit)).clip(-6e4, 6e4))[box]
-    arrays = {"u": measurement.u, "joined": pixels.joined, "measured": measurement.measured}
-    arrays |= {"quality": measurement.quality, "residual": residual.astype(np.float16)}
-    arrays |= {
-        "residual_unit": np.array(unit),
-        "residual_corner": np.array([box[0].start, box[1].start]),
-    }
+    reference = measurement.reference
+    arrays = {"u": measurement.u, "joined": reference.joined, "measured": measurement.measured}
+    arrays |= {"quality": measurement.quality, "record": np.array(json.dumps(record))}
+    for k, (view, residual) in enumerate(zip(reference.views, measurement.residuals, strict=True)):
+        # Half precision keeps three digits of the residual, which is more than it has.
+        unit, points = record["residual"] or 1.0, view.pixels.points
+        left, top = points.min(axis=1).astype(int)
+        right, bottom = points.max(axis=1).astype(int)
+        image = view.pixels.image((residual / np.float32(unit)).clip(-6e4, 6e4))
+        own = {"residual": image[top : bottom + 1, left : right + 1].astype(np.float16)}
+        own |= {"residual_unit": np.array(unit), "residual_corner": np.array([top, left])}
+        if reference.weighted_by:
+            own["weighted_by"] = np.array(reference.weighted_by[k])
+        arrays |= {of_view(name, k): array for name, array in own.items()}
     if reference.settings.adaptive:
-        arrays |= {name: getattr(pixels.shapes, name) for name in "psa"}
-    if reference.weighted_by is not None:
-        arrays["weighted_by"] = np.array(reference.weighted_by)
-    return arrays | {"record": np.array(json.dumps(record))}
+        arrays |= {name: getattr(reference.shapes, name) for name in "psa"}
+    return arrays
 
 
-def unpack_frame(arrays: Arrays, reference: Reference, noise: Noise | None) -> Field:
-    """The reverse of `pack_frame`, given the reference that the frame was measured against."""
-    record, pixels = json.loads(arrays["record"].item()), reference.pixels
+def unpack_frame(arrays: Arrays, correlator: Correlator) -> Field:
+    """The reverse of `pack_frame`, given what the frame was measured against."""
+    record, reference = json.loads(arrays["record"].item()), correlator.reference
     if "weighted_by" in arrays:
-        reference = reference.changed(weighted_by=Noise(*arrays["weighted_by"]))
+        reference = reference.weighted([Noise(*noise) for noise in per_view(arrays, "weighted_by")])
+    joined, shapes, residuals = arrays["joined"], None, []
     if "p" in arrays:
-        shapes = ConvolutionShapes(
-            pixels.cells, arrays["p"], arrays["s"], arrays["a"], pixels.joined
-        )
-        reference = reference.changed(shapes=shapes)
-    pixels = reference.pixels
-    if not np.array_equal(arrays["joined"], pixels.joined):
-        pixels = pixels.cut(arrays["joined"])
-    image, (top, left), part = (
-        np.full(pixels.shape, np.nan, np.float32),
-        arrays["residual_corner"],
-        arrays["residual"],
-    )
-    image[top : top + part.shape[0], left : left + part.shape[1]] = part
+        shapes = ConvolutionShapes(reference.cells, arrays["p"], arrays["s"], arrays["a"], joined)
+    if shapes or not np.array_equal(joined, reference.joined):
+        reference = reference.cut(joined, shapes)
+    stored = (per_view(arrays, f"residual{name}") for name in ("", "_corner", "_unit"))
+    for view, part, (top, left), unit in zip(reference.views, *stored, strict=True):
+        image = np.full(view.pixels.shape, np.nan, np.float32)
+        image[top : top + part.shape[0], left : left + part.shape[1]] = part
+        residuals.append(view.pixels.take(image) * np.float32(unit))
+    found = arrays["u"], arrays["measured"], arrays["quality"], tuple(residuals)
+    penalties = correlator.smoothed_by(record["smoothing"])
     measurement = Measurement(
-        reference=reference,
-        pixels=pixels,
-        u=arrays["u"],
-        measured=arrays["measured"],
-        quality=arrays["quality"],
-        residual=pixels.take(image) * np.float32(arrays["residual_unit"]),
-        converged=record["converged"],
-        iterations=record["iterations"],
-        smoothing=record["smoothing"],
+        reference, *found, record["converged"], record["iterations"], penalties
     )
-    return Field(measurement, noise, record["name"], record["time"])
+    return Field(measurement, correlator.noises, record["name"], record["time"])

@@ -11,8 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ...support.errors import InputError
+from ...support.files import Record
 from ...support.threads import set_threads, thread_count
-from .folder import Folder, Record
+from .folder import Folder
 from .recorder import Job, Recorder
 
 logger = logging.getLogger(__name__)

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..correlation.measurement import Measurement
 from ..support.errors import InputError
 
-_SAMPLE = 200_000
+SAMPLE = 200_000  # pixels, which give the variance to under 1 %
 
 
 class Noise(NamedTuple):
@@ -25,10 +24,10 @@ class Noise(NamedTuple):
     def weights(self, level: np.ndarray) -> np.ndarray:
         """Inverse variances, with a mean of one."""
         weights = 1 / np.maximum(self.variance(level.astype(float)), 1e-300)
-        return weights / weights.mean()
+        return (weights / weights.mean()).astype(np.float32)
 
 
-def _fit(squares: np.ndarray, level: np.ndarray, steepness: np.ndarray) -> Noise:
+def fit_noise(squares: np.ndarray, level: np.ndarray, steepness: np.ndarray) -> Noise:
     """Regress squared differences on the grey level and on the squared gradient.
 
     Whatever is out of register leaves a difference in proportion to the gradient, and the fit
@@ -53,38 +52,12 @@ def _fit(squares: np.ndarray, level: np.ndarray, steepness: np.ndarray) -> Noise
     return Noise(float(typical - slope * middle), float(slope), float(0.15 * typical))
 
 
-def noise_from_residual(measurement: Measurement) -> Noise:
-    """The noise that the residual shows, if both images have the same."""
-    reference = measurement.reference
-    squares, counts = measurement.element_residual
-    if not counts.any():
-        return Noise(np.nan)
-    # Pass over elements with more residual than noise explains: the mesh misses detail there.
-    usual = np.median(squares[counts > 0] / counts[counts > 0])
-    calm = squares <= usual * (1.7 * counts + 6 * np.sqrt(counts))
-    chosen = np.flatnonzero(
-        np.isfinite(measurement.residual) & np.repeat(calm, reference.pixels.counts)
-    )
-    chosen = chosen[:: len(chosen) // _SAMPLE + 1]
-    # Between pixel centres, interpolation averages some of the deformed image's noise away.
-    moved = measurement.pixels.camera.to_pixels(
-        measurement.pixels.cells.points.T + measurement.u[: len(measurement.pixels.nodes)].T
-    )
-    shifts = (moved.T - measurement.pixels.nodes)[measurement.known[: len(moved.T)]]
-    kept = reference.settings.interpolation.noise_gain(shifts).mean()
-    return _fit(
-        measurement.residual[chosen].astype(float) ** 2 / (1 + kept),
-        reference.f[chosen].astype(float),
-        (reference.grad_f[:, chosen].astype(float) ** 2).sum(axis=0),
-    )
-
-
 def noise_from_stills(stills: Sequence[np.ndarray], region: np.ndarray) -> Noise:
     """The noise in two or more photos of a specimen at rest, within `region`."""
     if len(stills) < 2 or any(still.shape != region.shape for still in stills):
         raise InputError("To measure noise, give two or more still frames of the reference's size.")
     rows, columns = np.nonzero(region[1:-1, 1:-1])
-    stride = len(rows) // _SAMPLE + 1
+    stride = len(rows) // SAMPLE + 1
     around = [(1, 1), (1, 2), (1, 0), (2, 1), (0, 1)]
     samples = np.array(
         [[still[rows[::stride] + i, columns[::stride] + j] for i, j in around] for still in stills],
@@ -94,4 +67,4 @@ def noise_from_stills(stills: Sequence[np.ndarray], region: np.ndarray) -> Noise
     level, right, left, below, above = samples.mean(axis=0)
     flicker = samples[:, 0].mean(axis=1, keepdims=True) / level.mean()
     squares = (samples[:, 0] - flicker * level).var(axis=0, ddof=1)
-    return _fit(squares, level, (right - left) ** 2 + (below - above) ** 2)
+    return fit_noise(squares, level, (right - left) ** 2 + (below - above) ** 2)

@@ -1,0 +1,89 @@
+"""The flags that say how to measure."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+import skfem_cdic as cdic
+
+from ..support.errors import InputError
+from ..support.files import Record
+from .flags import flag
+
+if TYPE_CHECKING:
+    import skfem
+
+_PASSED_ON = (
+    "smoothing", "smoothing_order", "adaptive", "lighting", "weighting", "single_step", "tolerance",
+    "max_iterations", "min_quality", "guess",
+)  # fmt: skip
+
+
+def length_or_auto(text: str) -> float | str:
+    """The type of --smoothing."""
+    return text if text == "auto" else float(text)
+
+
+def add_flags(command: ArgumentParser) -> None:
+    """The basis, and most keywords of `correlate`."""
+    group = command.add_argument_group("method")
+    text = "remove wavelengths below this, or auto (default: off)"
+    flag(group, "--smoothing PX", text, type=length_or_auto)
+    flag(group, "--smoothing-order N", "2 to 6; higher is sharper", default=4)
+    flag(group, "-p P", "C-FE polynomial order", default=2)
+    flag(group, "-s S", "C-FE patch size, in rings of elements", default=2)
+    flag(group, "-a A", "C-FE dilation, in half elements", type=float, default=8)
+    flag(group, "--adaptive", "choose p, s and a per element from the residual")
+    text = "linear is Q4 or T3, quadratic Q8 or T6"
+    flag(group, "--basis", text, choices=("cfe", "linear", "quadratic"), default="cfe")
+    text = "correction of brightness and contrast"
+    flag(group, "--lighting", text, choices=("local", "global", "none"), default="local")
+    flag(group, "--weighting", "of pixels", choices=("equal", "noise"), default="equal")
+    flag(group, "--single-step", "one linear solve, for motion well below a pixel")
+    flag(group, "--tolerance PX", "RMS step at which to stop", default=1e-3)
+    flag(group, "--max-iterations N", default=50)
+    flag(group, "--min-quality Q", "least correlation of a measured element", default=0.7)
+    flag(group, "--guess UX UY", "a first displacement in mesh units; rarely needed")
+
+    group = command.add_argument_group("grey-level interpolation")
+    flag(group, "--interpolation", choices=("spline", "cfe"), default="spline")
+    flag(group, "--spline-order N", "2 to 5 (default: 5)", type=int)
+    flag(group, "--grey-psa P S A", "for cfe (default: 2 2 8)")
+    flag(group, "--modes N", "separate the variables, and keep this many modes", type=int)
+    flag(group, "--mode-tolerance ERROR", "or as many as leave this relative error", type=float)
+
+
+def options(arguments: Namespace) -> Record:
+    """Keywords for `correlate`."""
+    chosen = {key: getattr(arguments, key) for key in _PASSED_ON}
+    return chosen | {"interpolation": _interpolation(arguments)}
+
+
+def basis(arguments: Namespace, mesh: skfem.Mesh) -> skfem.CellBasis:
+    """The functions to measure with."""
+    import skfem
+
+    element = mesh.elem()
+    if arguments.basis == "cfe":
+        return cdic.ConvolutionBasis(
+            mesh, skfem.ElementVector(element), arguments.p, arguments.s, arguments.a
+        )
+    if arguments.basis == "quadratic":
+        element = skfem.ElementQuadS2() if len(mesh.t) == 4 else skfem.ElementTriP2()
+    return skfem.Basis(mesh, skfem.ElementVector(element), intorder=2)
+
+
+def _interpolation(
+    arguments: Namespace,
+) -> cdic.SplineInterpolation | cdic.ConvolutionInterpolation:
+    separation = {"modes": arguments.modes, "tolerance": arguments.mode_tolerance}
+    if arguments.interpolation == "spline":
+        if arguments.grey_psa:
+            raise InputError("--grey-psa is for --interpolation cfe; add that, or leave it out.")
+        return cdic.SplineInterpolation(
+            5 if arguments.spline_order is None else arguments.spline_order, **separation
+        )
+    if arguments.spline_order is not None:
+        raise InputError("--spline-order is for splines; leave it out with --interpolation cfe.")
+    return cdic.ConvolutionInterpolation(*arguments.grey_psa or (), **separation)

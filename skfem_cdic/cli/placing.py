@@ -1,0 +1,77 @@
+"""The flags that place a mesh on its photo."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from typing import TYPE_CHECKING
+
+import skfem_cdic as cdic
+
+from ..support.errors import InputError
+from .flags import Group, flag
+
+if TYPE_CHECKING:
+    import numpy as np
+    import skfem
+
+_ROUGH = 1.0  # pixels of misfit from which control points count as rough
+
+
+def add_flags(command: ArgumentParser) -> Group:
+    """Returns the group of sources for a camera, of which only one may be given."""
+    group = command.add_argument_group("placing the mesh on the photo (by default it is in pixels)")
+    one = group.add_mutually_exclusive_group()
+    flag(one, "--camera FILE", 'JSON {"matrix": 3 x 3}, from (x, y, 1) to (column, row, 1)')
+    flag(one, "--control-points FILE", "CSV with the columns x, y, column, row")
+    text = "give results in this unit, y up, from the bottom left pixel"
+    flag(one, "--pixel-size LENGTH", text, type=float)
+    flag(group, "--unit NAME", "the length unit's name for labels, such as mm")
+    text = "what to fit to control points; auto is the simplest that fits"
+    models = "auto", "similarity", "affine", "homography"
+    flag(group, "--camera-model", text, choices=models, default="auto")
+    text = "whether y is up when x points right in the photo (default: found from the points)"
+    flag(group, "--mirrored", text, action=BooleanOptionalAction)
+    text = "move the mesh onto visible edges (default: if control points misfit by over 1 px)"
+    flag(group, "--refine-camera", text, action=BooleanOptionalAction)
+    return one
+
+
+def place_mesh(
+    arguments: Namespace, mesh: skfem.Mesh, image: np.ndarray, clicked: tuple | None = None
+) -> cdic.Camera:
+    """The camera that the flags describe. It prints how well that fits."""
+    model, rough = arguments.camera_model, False
+    if arguments.control_points or clicked:
+        points, pixels = clicked or cdic.read_control_points(arguments.control_points)
+        try:
+            fit = cdic.fit_camera(points, pixels, model, arguments.mirrored)
+        except InputError as error:
+            raise InputError(f"{arguments.control_points or 'The clicks'}: {error}") from None
+        camera, model, rough = fit.camera, fit.model, fit.misfit > _ROUGH
+        print(
+            f"Camera: {model}, {'' if fit.mirrored else 'not '}mirrored, from {len(fit.distances)} "
+            f"control points; misfit {fit.misfit:.2f} px RMS, {fit.distances.max():.2f} px at most."
+        )
+    elif arguments.camera:
+        camera = cdic.Camera.load(arguments.camera)
+    elif arguments.pixel_size is not None:
+        camera = cdic.Camera.from_pixel_size(arguments.pixel_size, image.shape[0])
+    else:
+        camera = cdic.Camera.identity()
+    camera = cdic.Camera(camera.matrix, arguments.unit or camera.unit)
+    if not (rough if arguments.refine_camera is None else arguments.refine_camera):
+        return camera
+    try:
+        refined = cdic.refine_camera(
+            camera, mesh, image, "similarity" if model == "auto" else model
+        )
+    except InputError:
+        if arguments.refine_camera:
+            raise
+        return camera
+    moved = abs([1, 1j] @ (refined.camera.to_pixels(mesh.p) - camera.to_pixels(mesh.p))).max()
+    print(
+        f"Refined on the specimen's edges: moved up to {moved:.1f} px; "
+        f"misfit {refined.misfit:.2f} px RMS."
+    )
+    return refined.camera

@@ -1,0 +1,31 @@
+"""A user's own scikit-fem form, as a penalty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import skfem
+from scipy import sparse
+
+from ...basis.convolution import altered
+from ...support.errors import InputError
+from ..reference import Reference
+
+_ROUND_OFF = 1e-9
+
+
+@dataclass(frozen=True)
+class UserForm:
+    """The integral of `form`, which may weigh itself against the images by `w.image_stiffness`."""
+
+    form: skfem.BilinearForm
+    wavelength: float = 0.0
+
+    def assemble(self, reference: Reference) -> sparse.bsr_matrix:
+        """See `Penalty`."""
+        pixels, elements = reference.pixels, np.flatnonzero(reference.joined)
+        basis = altered(pixels.basis, elements=elements, quadrature=pixels.basis.quadrature)
+        stiffness = float(np.trace(reference.metric)) / pixels.components * pixels.scale**2
+        R = self.form.assemble(basis, image_stiffness=stiffness)
+        if not abs(R - R.T).max() <= _ROUND_OFF * abs(R).max():
+            raise InputError("A penalty's form must be finite, and symmetric in u and v; mend it.")
+        return R.tobsr((pixels.components,) * 2)

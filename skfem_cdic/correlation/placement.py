@@ -1,0 +1,71 @@
+"""Lay a mesh on an image, and say so if it misses, or is too fine for the speckle."""
+
+import logging
+
+import numpy as np
+import skfem
+
+from ..cameras.projection import Projection
+from ..support.errors import InputError
+from .quadrature.pixels import PixelQuadrature
+from .view import View
+
+logger = logging.getLogger(__name__)
+
+_TABLE_BYTES = 100_000_000  # small beside the images, and enough for a megapixel
+_LEAST_PIXELS = 50  # fewer hold no pattern
+_PIXELS_PER_NODE = 5  # with fewer, a fit follows the noise
+_LEAST_SPACING = 3, 5  # between nodes, in speckle radii and in pixels
+_MANY = 0.1  # share of the elements
+
+
+def pixels_of(
+    basis: skfem.CellBasis,
+    image: np.ndarray,
+    camera: Projection | None,
+    mask: np.ndarray | None,
+    smoothed: bool,
+) -> PixelQuadrature:
+    """The usable pixels of `image` in the mesh."""
+    used = np.isfinite(image) if mask is None else np.isfinite(image) & mask
+    used[[0, -1]] = used[:, [0, -1]] = False  # a gradient there would be guesswork
+    pixels = PixelQuadrature(basis, image.shape, camera, used, _TABLE_BYTES)
+    nodes = pixels.nodes[np.unique(pixels.cells.corners[pixels.joined])]
+    if not len(nodes):
+        raise InputError("The basis has no elements; check its `elements`.")
+    (left, top), (right, bottom) = nodes.min(axis=0), nodes.max(axis=0)
+    where = (
+        f"it lands on columns {left:.6g} to {right:.6g} and rows {top:.6g} to {bottom:.6g} of "
+        f"an image of {pixels.shape[1]} x {pixels.shape[0]} pixels"
+    )
+    cure = "Give the camera that maps this mesh's units to pixels, or check the one given."
+    counts, areas = pixels.counts[pixels.joined], pixels.areas[pixels.joined]
+    if areas.sum() < _LEAST_PIXELS:
+        raise InputError(f"The mesh covers next to no pixels: {where}. {cure}")
+    if counts.sum() < _LEAST_PIXELS or not (counts >= areas / 2).any():
+        if mask is not None and len(PixelQuadrature(basis, image.shape, camera)) > len(pixels):
+            raise InputError("The mask hides the whole mesh. Make the pixels to use white (True).")
+        raise InputError(f"The mesh is off the image: {where}. {cure}")
+    if areas.sum() < _PIXELS_PER_NODE * len(nodes) and not smoothed:
+        raise InputError(
+            f"The mesh has almost as many unknowns as pixels: {where}. {cure} "
+            "If it really is that fine, coarsen it or add smoothing."
+        )
+    if min(left, top) < -1 or right > pixels.shape[1] or bottom > pixels.shape[0]:
+        logger.warning("Part of the mesh is off the image and will not be measured: %s.", where)
+    return pixels
+
+
+def warn_of_small_elements(view: View) -> None:
+    """For a solve without penalties."""
+    pixels, radius = view.pixels, view.texture.radius
+    sizes = np.sqrt(pixels.areas[pixels.counts > 0] * (1 + pixels.cells.simplex))
+    sizes *= np.sqrt(len(pixels.nodes) / len(pixels.shapes.locations))
+    least = max(_LEAST_SPACING[0] * radius, _LEAST_SPACING[1])
+    if np.mean(sizes < least) > _MANY:
+        logger.warning(
+            f"Many elements are too small for this speckle (spots of about {2 * radius:.0f} px, "
+            f"nodes {np.percentile(sizes, 100 * _MANY):.1f} px apart), so results will be noisy or "
+            f"missing. Add smoothing={5 * np.ceil(least):.0f} (--smoothing), or use elements of "
+            f"{np.ceil(1.5 * least):.0f} px or more."
+        )

@@ -1,0 +1,54 @@
+"""When Gauss-Newton has converged, and when it never will."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .penalties.penalty import Penalty, wavelength_of
+from .validity.assessment import Assessment
+from .validity.nodes import pinned
+
+# Steps, in tolerances. The first is worth waiting for; a node left with the second is not trusted.
+_RESTLESS, _MOVING = 20, 40
+_MOST_RESTLESS = 0.05  # share of the nodes; with more, the field as a whole has not converged
+_PROGRESS = 0.95  # a count or a step that stays above this share of the last has stalled
+_PATIENCE = 10, 25  # steps allowed to restless nodes once they stall, and in any case
+_TRIAL_STEPS = 3  # that an element has in which to find its match
+
+
+class Stopping:
+    """Watches the steps of the nodes that matching, speckled elements hold."""
+
+    def __init__(self, state: Assessment, penalties: Sequence[Penalty], to_the_end: bool) -> None:
+        self.settings, self.wavelength = state.reference.settings, wavelength_of(penalties)
+        self.to_the_end, self.failing = to_the_end, [_failing(state)]
+        self.converged, self.exhausted, self.size, self.worst = False, False, np.nan, np.inf
+
+    def after(self, lengths: np.ndarray, state: Assessment) -> bool:
+        """Whether to stop after a step of these `lengths` in pixels, taken from `state`."""
+        reference, tolerance, count = state.reference, self.settings.tolerance, len(self.failing)
+        lengths = lengths[: len(reference.cells.points)]
+        doubtful = reference.cells.incidence.T @ (reference.joined & ~state.matching) > 0
+        held = pinned(reference, state.views, state.matching, self.wavelength)
+        self.moving, self.watched = lengths > _MOVING * tolerance, lengths[held & ~doubtful]
+        if len(self.watched):
+            calm = self.watched[self.watched <= _RESTLESS * tolerance]
+            restless, worst = 1 - len(calm) / len(self.watched), self.watched.max()
+            self.converged = restless < _MOST_RESTLESS and np.mean(calm**2) <= tolerance**2
+            stalled = count >= _PATIENCE[0 if worst > _PROGRESS * self.worst else 1]
+            self.size, self.worst = float(np.sqrt(np.mean(self.watched**2))), worst
+            if self.converged and (not restless or stalled):
+                return True
+        self.exhausted = count == self.settings.max_iterations and not self.converged
+        return count == self.settings.max_iterations
+
+    def hopeless(self, state: Assessment) -> bool:
+        """Whether the elements that do not match have stopped getting fewer."""
+        self.failing.append(_failing(state))
+        if len(self.failing) <= _TRIAL_STEPS or (self.to_the_end and state.matching.any()):
+            return False
+        return self.failing[-1] > _PROGRESS * self.failing[-_TRIAL_STEPS]
+
+
+def _failing(state: Assessment) -> int:
+    return int((state.visible & ~state.matching).sum())

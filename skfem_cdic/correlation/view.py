@@ -1,0 +1,114 @@
+"""One camera's reference image on the mesh: all that does not depend on the deformed image."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..imaging.interpolation import Interpolant
+from ..imaging.photo import Photo
+from ..imaging.texture import blank_parts, most_noise, speckle_radius
+from ..support.threads import spread
+from .guess.first_guess import Search
+from .lighting import Lighting
+from .pixel_kernel import sum_texture, transform
+from .quadrature.pixels import PixelQuadrature
+from .settings import Settings
+
+_ISOTROPIC = 0.05  # share mixed into the metric, so that stripes do not make it singular
+_WIDEST_GAP = 6  # speckle radii; a random pattern leaves gaps up to about this wide
+_SPANNED = 0.6  # of the smoothing length: a gap that the penalty bridges
+_MOST_BLANK = 0.15  # share of an element that may lie on a gap
+
+
+class Texture(NamedTuple):
+    """What the speckle offers the solve. Gradients are per pixel, except in `metric`."""
+
+    #: half a speckle's diameter, in pixels
+    radius: float
+    #: an upper bound on the image's noise variance
+    most_noise: float
+    #: one bool per element: whether it lies on a gap in the speckle
+    blank: np.ndarray
+    #: (elements, corners, 4): sums of weight N^2 [1, fx fx, fx fy, fy fy]
+    at_corners: np.ndarray
+    #: the mean square of one component of the gradient, in each element and over all
+    element_energy: np.ndarray
+    energy: float
+    #: (components, components): the mean of grad_f grad_f
+    metric: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Grey levels, gradients and weights at the pixels that one camera has of the mesh."""
+
+    photo: Photo
+    mask: np.ndarray | None
+    pixels: PixelQuadrature
+    f: np.ndarray
+    #: (components, pixels), by mesh coordinates
+    grad_f: np.ndarray
+    weight: np.ndarray
+    texture: Texture
+    lighting: Lighting
+    search: Search
+
+    @classmethod
+    def of(
+        cls,
+        photo: Photo,
+        mask: np.ndarray | None,
+        pixels: PixelQuadrature,
+        settings: Settings,
+        weight: np.ndarray | None = None,
+        interpolant: Interpolant | None = None,
+    ) -> "View":
+        """Sample `photo` at the `pixels`. Give its `interpolant` if that is at hand."""
+        interpolant = interpolant or settings.interpolation(photo.image)
+        separated = settings.interpolation.separated
+        f = interpolant(pixels.points) if separated else pixels.take(photo.image)
+        weight = np.ones(len(pixels), np.float32) if weight is None else weight
+        slopes = interpolant.gradient(pixels.points)
+        texture = _texture(photo.image, pixels, slopes, weight, settings)
+        # Within an element a perspective view is as good as affine, and a gradient that is a
+        # little off only changes how pixels are weighted.
+        grad_f = transformed(pixels, np.swapaxes(pixels.jacobians, 1, 2), slopes)
+        lighting = Lighting(pixels, settings.lighting)
+        search = Search(photo.image, pixels, texture.radius)
+        return cls(photo, mask, pixels, f, grad_f, weight, texture, lighting, search)
+
+
+def transformed(pixels: PixelQuadrature, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each pixel's vector, multiplied by its element's matrix."""
+    out = np.empty((matrices.shape[1], len(pixels)), np.float32)
+    spread(transform, len(matrices), pixels.starts, np.ascontiguousarray(matrices), vectors, out)
+    return out
+
+
+def _texture(
+    image: np.ndarray,
+    pixels: PixelQuadrature,
+    slopes: np.ndarray,
+    weight: np.ndarray,
+    settings: Settings,
+) -> Texture:
+    sums = np.empty((*pixels.cells.corners.shape, 4))
+    arguments = pixels.local, pixels.linear.astype(np.float32), slopes, weight, sums
+    spread(sum_texture, len(sums), pixels.starts, *arguments)
+    count, xx, _, yy = sums.sum(axis=1).T
+    total = sums[pixels.joined].sum(axis=(0, 1))
+    mean = total[[[1, 2], [2, 3]]] / total[0]
+    energy = float(np.trace(mean) / 2)
+    mean = (mean + _ISOTROPIC * energy * np.eye(2)) / (1 + _ISOTROPIC) if energy else np.eye(2)
+    middle = pixels.jacobians[pixels.counts > 0].mean(axis=0)
+
+    radius = speckle_radius(image, pixels.region)
+    spanned = _SPANNED * settings.smoothing if isinstance(settings.smoothing, float) else 0
+    width = max(_WIDEST_GAP * radius, np.sqrt(np.median(pixels.areas)), spanned)
+    gaps = blank_parts(image, pixels.region, radius, width)
+    blank = (
+        0 if gaps is None else pixels.element_sum(pixels.take(gaps))
+    ) > _MOST_BLANK * pixels.counts
+    noise, each = most_noise(image, pixels.indices), (xx + yy) / np.maximum(2 * count, 1e-30)
+    return Texture(radius, noise, blank, sums, each, energy, middle.T @ mean @ middle)

@@ -1,0 +1,94 @@
+"""`correlate`: from what the user has (paths, arrays, a mesh or a basis) to a `Field`."""
+
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import skfem
+
+from ..cameras.plane import Camera
+from ..correlation.settings import Settings
+from ..imaging.interpolation import Interpolation
+from ..io.images.frames import Source
+from ..io.images.reading import ImageLike, as_image
+from ..support.files import PathLike
+from .correlator import failure
+from .field import Field
+from .inputs import BasisLike, Guess, nodal_guess, prepare
+
+logger = logging.getLogger(__name__)
+
+_NO_OPTIONS = ("reference", "deformed", "basis", "guess")
+
+
+def correlate(
+    reference: ImageLike,
+    deformed: ImageLike,
+    basis: BasisLike,
+    *,
+    camera: Camera | PathLike | None = None,
+    smoothing: float | str | None = None,
+    mask: ImageLike | None = None,
+    guess: Guess = None,
+    noise: float | Source | None = None,
+    interpolation: Interpolation | str = "spline",
+    lighting: str = Settings.lighting,
+    weighting: str = Settings.weighting,
+    adaptive: bool = False,
+    single_step: bool = False,
+    smoothing_order: int = Settings.smoothing_order,
+    tolerance: float = Settings.tolerance,
+    max_iterations: int = Settings.max_iterations,
+    min_quality: float = Settings.min_quality,
+    penalties: Sequence[skfem.BilinearForm] = (),
+) -> Field:
+    """Measure the displacement u for which deformed(X + u(X)) = reference(X).
+
+    Parameters
+    ----------
+    reference, deformed
+        Image files or arrays, of one size.
+    basis
+        Any two-component basis, or a mesh, which gets the default `ConvolutionBasis`.
+    camera
+        From the mesh to pixels. Without one, x is the column and y the row.
+    smoothing
+        The wavelength in pixels that is halved, with shorter ones removed; or "auto".
+    mask
+        White or True for the pixels of the reference to use.
+    guess
+        Where to start: a `Field`, a DOF vector, one (ux, uy), or a function of (2, n) points.
+        It is rarely needed.
+    noise
+        For the uncertainty: one image's standard deviation in grey levels, or still frames to
+        measure it in. By default it is estimated from the residual.
+    interpolation
+        "spline", "cfe", a `SplineInterpolation` or a `ConvolutionInterpolation`.
+    lighting
+        Correct brightness and contrast as smooth fields ("local"), as two numbers ("global"), or
+        not at all ("none").
+    weighting
+        "equal", or "noise" to weight each pixel by the inverse of its noise variance.
+    adaptive
+        Choose p, s and a for each element from the residual; `field.basis` has the choice.
+    single_step
+        Take the paper's one linear step from `guess` or zero. It suits motion well below a pixel.
+    smoothing_order
+        The derivative that is penalised, from 2 to 6. A higher one cuts off more sharply.
+    tolerance, max_iterations
+        Stop when the root-mean-square step is under `tolerance` pixels.
+    min_quality
+        Elements whose correlation stays below this are not measured.
+    penalties
+        Symmetric scikit-fem forms, whose integrals are added to K. In them, `w.image_stiffness`
+        is what the images add for a unit of area, and `w.x` is in the mesh's coordinates.
+    """
+    options = {key: value for key, value in locals().items() if key not in _NO_OPTIONS}
+    name = str(deformed) if isinstance(deformed, str | os.PathLike) else "The deformed image"
+    image = as_image(deformed, name)
+    correlator = prepare(reference, basis, **options)
+    measurement = correlator.measure([image], name, nodal_guess(correlator.reference, guess))
+    if problem := failure(measurement):
+        logger.warning("%s: %s", name, problem)
+    return Field(measurement, correlator.noises, Path(name).stem if name == str(deformed) else "")

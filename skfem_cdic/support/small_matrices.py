@@ -1,0 +1,37 @@
+"""Stacks of small matrices, with formulas for the 2 x 2 ones."""
+
+import numpy as np
+
+
+def determinant(matrices: np.ndarray) -> np.ndarray:
+    """Determinants of a stack; LAPACK's overhead dwarfs a 2 x 2 one."""
+    if matrices.shape[-1] != 2:
+        return np.linalg.det(matrices)
+    return matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
+
+
+def inverse(matrices: np.ndarray) -> np.ndarray:
+    """Inverses of a stack. A singular 2 x 2 one gives NaN or infinity, not an exception."""
+    if matrices.shape[-1] != 2:
+        return np.linalg.inv(matrices)
+    adjugate = np.swapaxes(matrices[..., ::-1, ::-1], -1, -2) * [[1, -1], [-1, 1]]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return adjugate / determinant(matrices)[..., None, None]
+
+
+def inverse_root(matrices: np.ndarray) -> np.ndarray:
+    """M^(-1/2) for a stack of symmetric positive definite matrices."""
+    if matrices.shape[-1] == 2:
+        root = np.sqrt(determinant(matrices))[:, None, None]
+        trace = (matrices[:, 0, 0] + matrices[:, 1, 1])[:, None, None]
+        return inverse((matrices + root * np.eye(2)) / np.sqrt(trace + 2 * root))
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors / np.sqrt(values)[:, None]) @ np.swapaxes(vectors, 1, 2)
+
+
+def smallest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
+    """For a stack of symmetric matrices."""
+    if matrices.shape[-1] != 2:
+        return np.linalg.eigvalsh(matrices)[..., 0]
+    xx, xy, yy = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
+    return (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
