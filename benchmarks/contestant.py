@@ -32,6 +32,18 @@ def ours(images, settings):
     return field
 
 
+def mass_matrix(images, settings):
+    import skfem
+    from skfem.helpers import dot
+
+    import skfem_cdic as cdic
+
+    mesh = skfem.MeshQuad(case["p"], case["t"])
+    basis = cdic.ConvolutionBasis(mesh, skfem.ElementVector(mesh.elem()))
+    pixels = cdic.forms.PixelQuadrature(basis, images[0].shape)
+    assert np.isclose(skfem.asm(lambda u, v, w: dot(u, v), pixels).sum(), 2 * len(pixels))
+
+
 def pyvale(images, settings):
     from pyvale import dic
 

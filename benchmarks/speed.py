@@ -29,7 +29,7 @@ PEERS = {"pyvale": "pyvale", "pyxel": "pyxel-dic"}
 
 def python_of(name):
     """The interpreter that has this code; a peer's is set up on first use."""
-    if name == "ours":
+    if name not in PEERS:
         return sys.executable
     home = options.peers / name
     python = home / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
@@ -173,6 +173,14 @@ def sizes():
         row(f"One thread against two, {title}", both, both["versus"], 1.6, at_least=True)
 
 
+def forms():
+    mass = timed("mass_matrix", star(20), repeats=1)
+    notes.append(
+        f"A user's mass matrix on Star 2's pixels, h=20, takes {mass['seconds']:.0f} s "
+        f"and {mass['megabytes']:.0f} MB (target 1500)."
+    )
+
+
 def start():
     def seconds(*line, **variables):
         began = time.perf_counter()
@@ -214,7 +222,7 @@ def start():
     notes.append(f"BLAS threads while we assemble: {looked['blas']}.")
 
 
-CASES = {case.__name__: case for case in (pairs, series, method, sizes, start)}
+CASES = {case.__name__: case for case in (pairs, series, method, sizes, forms, start)}
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("data", type=Path)
 parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))

@@ -66,9 +66,11 @@ class Reference:
         mean = np.mean([np.swapaxes(J, 1, 2) @ J for J in slopes], axis=0)
         unseen = 1e-12 * self.pixels.scale**2  # for a direction that no camera shows
         whiten = inverse_root(mean + unseen * np.eye(self.pixels.components))
-        pairs = np.eye(3)[:, [[0, 1], [1, 2]]]
-        axes = [(J @ whiten)[:, None] for J in slopes]
-        return [(np.swapaxes(B, 2, 3) @ pairs @ B).reshape(len(B), 3, -1) for B in axes]
+        products = []
+        for x, y in (np.moveaxis(J @ whiten, 1, 0)[..., None] for J in slopes):
+            xx, xy, yy = x * x.mT, x * y.mT, y * y.mT
+            products.append(np.stack([xx, xy + xy.mT, yy], axis=1).reshape(len(x), 3, -1))
+        return products
 
     def zeros(self) -> np.ndarray:
         """A displacement of zero, (functions, components)."""

@@ -86,9 +86,10 @@ class Warp:
             data = *self.light, view.f, self.weight, self.g, self.squares
             each(lambda run: relight(*run, starts, pixels.local, *data), runs)
 
-    def deformation(self, slopes: np.ndarray) -> np.ndarray:
-        """Each element's deformation gradient in the image, for these displacement gradients."""
-        return np.eye(2) + self.view.pixels.jacobians @ slopes @ self.view.pixels.lifts
+    def deformation(self, slopes: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """Deformation gradients in the image, `at` some elements with these `slopes` of u."""
+        pixels = self.view.pixels
+        return np.eye(2) + pixels.jacobians[at] @ slopes[at] @ pixels.lifts[at]
 
     def sensitivity(self, trusted: np.ndarray) -> Sensitivity:
         """Linearise here, taking F^-T grad f for the gradient of g.
@@ -104,9 +105,9 @@ class Warp:
             sums = pool(pixels, sums, _SLOPE_AREA)
             slopes = (sums[:, 1:] / np.maximum(sums[:, :1], 1e-30)).reshape(maps.shape)
             share = np.clip(np.linalg.norm(slopes, axis=(1, 2)) / _SMALL_SLOPE - 1, 0, 1)
-            F = self.deformation(slopes)
-            at = np.flatnonzero((share > 0) & (determinant(F) > _COLLAPSED))
-            change = pixels.lifts[at] @ (inverse(F[at]) - np.eye(2)) @ pixels.jacobians[at]
+            F = self.deformation(slopes, at := np.flatnonzero(share))
+            F, at = (values[determinant(F) > _COLLAPSED] for values in (F, at))
+            change = pixels.lifts[at] @ (inverse(F) - np.eye(2)) @ pixels.jacobians[at]
             maps[at] += share[at, None, None] * np.swapaxes(change, 1, 2)
             grad_f = transformed(pixels, maps, grad_f) if len(at) else grad_f
         return Sensitivity(pixels, grad_f, self.weight, maps, self.seen.copy())

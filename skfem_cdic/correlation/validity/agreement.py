@@ -12,6 +12,7 @@ _LEAST_SEEN = 0.5  # share of an element's pixels that must be in both images an
 _FEW_PIXELS = 4, 12  # with fewer, an element has no residual, or no coverage, of its own
 _NO_CONTRAST = 1e-10  # a variance below this share of the mean square is round-off
 _FOLDED = 0.05  # share of its area; no material shrinks so far
+_GENTLE = 0.2  # a displacement gradient that is far from that
 _OUTLIER = 6  # times the typical squared residual: beyond noise, even in a small element
 # Misregistration, in speckle radii. Up to the first, an element is as good as any; up to the
 # second, it may just hold detail that the mesh cannot resolve.
@@ -49,7 +50,8 @@ class Agreement:
             )
         self.quality = np.nan_to_num(quality).clip(-1, 1)  # no contrast is no match
         self.visible = pixels.joined & (covered >= _LEAST_SEEN) & ~texture.blank
-        unfolded = determinant(warp.deformation(warp.slopes)) > _FOLDED
+        unfolded = np.einsum("nij,nij->n", warp.slopes, warp.slopes) < _GENTLE**2
+        unfolded[~unfolded] = determinant(warp.deformation(warp.slopes, ~unfolded)) > _FOLDED
         self.matching = self.visible & unfolded & (self.quality >= min_quality)
         self.typical = float(np.median(self.residual[self.matching])) if self.matching.any() else 0
         self.seen = warp.seen / np.maximum(pixels.counts, 1)
