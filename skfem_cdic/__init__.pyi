@@ -6,6 +6,7 @@ from .cameras.control_points import CameraFit as CameraFit
 from .cameras.control_points import fit_camera as fit_camera
 from .cameras.edges import refine_camera as refine_camera
 from .cameras.plane import Camera as Camera
+from .correlation.validity.reasons import Reason as Reason
 from .imaging.interpolation import ConvolutionInterpolation as ConvolutionInterpolation
 from .imaging.interpolation import SplineInterpolation as SplineInterpolation
 from .io.images.reading import read_image as read_image

@@ -7,7 +7,6 @@ import numpy as np
 from ..basis.shapes import ConvolutionShapes
 from ..correlation.measurement import Measurement
 from ..correlation.reference import Reference
-from ..support.errors import InputError
 
 #: (p, s, a), from the sparsest to the sharpest. a = 6 follows steep, oblique bands best.
 LADDER = np.array([(2, 1, 6), (3, 2, 6), (3, 3, 6)])
@@ -19,8 +18,6 @@ _SIGNIFICANT = 1.5
 def adapt(reference: Reference, solve: Callable[[Reference], Measurement]) -> Measurement:
     """Solve with each rung of `LADDER`, then with the lowest that fits in each neighbourhood."""
     cells, joined = reference.cells, reference.joined
-    if not isinstance(reference.shapes, ConvolutionShapes):
-        raise InputError("Only a ConvolutionBasis has p, s and a to adapt; pass one, or the mesh.")
 
     def with_rungs(rungs: np.ndarray) -> Measurement:
         p, s, a = LADDER[rungs].T

@@ -7,6 +7,8 @@ from ..support.errors import one_of
 MEASURES = ("small", "green-lagrange", "hencky")
 #: where each component stands in a tensor
 STRAINS = {"xx": (0, 0), "yy": (1, 1), "xy": (0, 1)}
+_UNSEEN, _SLIGHT = 3e-4, 0.1  # a false strain that noise hides, and a harmless share of the real
+_MANY = 0.1  # share of the places
 
 
 def strain(gradient: np.ndarray, measure: str = "small") -> np.ndarray:
@@ -30,6 +32,15 @@ def strain(gradient: np.ndarray, measure: str = "small") -> np.ndarray:
             1 / (1 + 2 * low),
         )
         return slope * green + np.multiply.outer(np.eye(2), np.log1p(2 * low) / 2 - slope * low)
+
+
+def rotation_misleads(gradient: np.ndarray) -> bool:
+    """Whether rotation spoils the small strain at many of these (2, 2, n) gradients."""
+    if not gradient.size:
+        return False
+    angle = np.arctan2(gradient[1, 0] - gradient[0, 1], 2 + gradient[0, 0] + gradient[1, 1])
+    real = np.abs(principal(strain(gradient, "green-lagrange"))).max(axis=0)
+    return bool(np.mean(1 - np.cos(angle) > np.maximum(_UNSEEN, _SLIGHT * real)) > _MANY)
 
 
 def principal(tensor: np.ndarray) -> np.ndarray:

@@ -11,14 +11,18 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from scipy import fft
 
 from ..correlation.measurement import Measurement
 from ..correlation.view import View
 from ..imaging.noise import SAMPLE, Noise, fit_noise
+from ..imaging.texture import tiles_in
 
 DRAWS = 200  # which gives each standard deviation to 5 %
 _DRAW_ERROR = 0.005  # of a solve; far below that
 _CALM = 1.7, 6  # times the median squared residual, plus standard deviations: what noise explains
+_TILE, _TILES = 12, 60  # speckle radii across a sample of the residual, and how many are taken
+_COLOURED = 1.5, 2  # white noise stays below the first ratio; from the second it counts in full
 _MOST_GRADIENT_NOISE = 0.7  # share of the gradient energy; the correction for it diverges at one
 
 
@@ -35,20 +39,53 @@ class Uncertainty:
         count = len(self.measurement.residuals)
         return self.given or [_noise_in_residual(self.measurement, k) for k in range(count)]
 
-    def _variances(self) -> Iterator[tuple[View, np.ndarray]]:
+    def _own_variances(self) -> Iterator[tuple[View, np.ndarray]]:
         """Each view, and the variance that counts at each of its pixels: that of both images.
 
         It is inflated for the noise in the gradient, which swells K but holds no signal.
         """
         reference = self.measurement.reference
         gain = reference.settings.interpolation.slope_gain()
-        for view, noise in zip(reference.views, self.noises, strict=True):
+        for view, noise, colour in zip(reference.views, self.noises, self._colours, strict=True):
             variance, texture = noise.variance(view.f), view.texture
             sample = slice(None, None, 4 * len(view.f) // SAMPLE + 1)
             mean = np.average(variance[sample], weights=view.weight[sample])
             mean = min(mean, texture.most_noise)  # the rest is in the deformed image
             share = float(min(gain * mean / max(texture.energy, 1e-300), _MOST_GRADIENT_NOISE))
-            yield view, (2 - share) / (1 - share) ** 2 * variance
+            yield view, (2 - share) / (1 - share) ** 2 * colour * variance
+
+    @cached_property
+    def _colours(self) -> list[float]:
+        """Per view, how many times more the residual moves the nodes than white noise would."""
+        if self.given and self.measurement.reference.update is None:
+            return [1.0] * len(self.noises)
+        views = zip(
+            self.measurement.reference.views, self.measurement.residuals, self.noises, strict=True
+        )
+        return [_colour(*view) for view in views]
+
+    def _variances(self) -> Iterator[tuple[View, np.ndarray]]:
+        """The same, with the error that an updated reference has taken over."""
+        update = self.measurement.reference.update
+        for k, (view, variance) in enumerate(self._own_variances()):
+            if update is not None:
+                inherited = update.drift[k] * np.sqrt(view.texture.element_energy)
+                variance = (np.sqrt(variance) + inherited.repeat(view.pixels.counts)) ** 2
+            yield view, variance
+
+    def drift(self) -> np.ndarray:
+        """The `Update.drift` of a reference made from this frame.
+
+        A pattern that keeps changing in one way keeps pulling in one way, so the errors of
+        successive updates add up as they are, not as squares.
+        """
+        own = [
+            view.pixels.element_sum(variance)
+            / np.maximum(view.pixels.counts * view.texture.element_energy, 1e-30)
+            for view, variance in self._own_variances()
+        ]
+        update = self.measurement.reference.update
+        return np.sqrt(own) + (0 if update is None else update.drift)
 
     @property
     def residual_variance(self) -> float:
@@ -89,6 +126,24 @@ class Uncertainty:
     def draws(self) -> np.ndarray:
         """The `errors` behind every standard deviation."""
         return self.errors(DRAWS)
+
+
+def _colour(view: View, residual: np.ndarray, noise: Noise) -> float:
+    """A residual that is as smooth as the speckle does not average away as noise does.
+
+    What counts is its power at the wavelengths of the gradient.
+    """
+    image, side = view.pixels.image(residual), 2 * round(_TILE / 2 * max(view.texture.radius, 2))
+    seen = np.isfinite(image)
+    if not seen.any() or not len(errors := tiles_in(np.nan_to_num(image), seen, side, _TILES)):
+        return 1.0
+    levels, window = tiles_in(view.photo.image, seen, side, _TILES), np.hanning(side)
+    window = np.outer(window, window) / (window @ window)
+    slopes = (np.abs(fft.fft2(slope * window)) ** 2 for slope in np.gradient(levels, axis=(1, 2)))
+    say = sum(slopes, np.zeros(1)).mean(axis=0)
+    power = (np.abs(fft.fft2(errors * window)) ** 2 * say).sum(axis=(1, 2)) / max(say.sum(), 1e-30)
+    ratio = np.median(power) / max(2 * noise.variance(levels).mean(), 1e-30)
+    return float(np.interp(ratio, _COLOURED, (1, _COLOURED[1])) if ratio < _COLOURED[1] else ratio)
 
 
 def _noise_in_residual(measurement: Measurement, number: int) -> Noise:

@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+import logging
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import skfem_cdic as cdic
 
-from ..support.errors import InputError
+from ..support.errors import InputError, positive
 from .flags import flag
 from .placing import place_mesh
 
 if TYPE_CHECKING:
     import numpy as np
     import skfem
+
+    from ..io.images.frames import Frame
+
+logger = logging.getLogger(__name__)
+
+_LEAST = {False: 2.25, True: 1.0}  # pixels, without smoothing and with it
+_WORTH_REFINING = 0.75  # share of the usual size
 
 
 def add_flags(command: ArgumentParser) -> None:
@@ -22,15 +32,15 @@ def add_flags(command: ArgumentParser) -> None:
     one = group.add_mutually_exclusive_group()
     flag(one, "--mesh FILE", "your mesh: .inp, .msh, .bdf, .vtu, .xdmf and others")
     flag(one, "--roi X0 Y0 X1 Y1", "mesh this rectangle of columns and rows")
-    flag(one, "--mask FILE", "mesh the white part of this image")
-    flag(group, "--element-size PX", "of a mesh made here (default: from the speckle)", type=float)
+    flag(one, "--mask FILE", "mesh the part of this image that is not black")
+    flag(group, "--element-size PX", "of a mesh made here (default: from the photos)", type=float)
     flag(group, "--pixel-mask FILE", "ignore the pixels that are black in this image")
 
 
 def chosen_mesh(
-    arguments: Namespace, image: np.ndarray
-) -> tuple[skfem.Mesh, cdic.Camera, np.ndarray | None]:
-    """The mesh, its camera, and the pixels to use."""
+    arguments: Namespace, image: np.ndarray, last: Frame
+) -> tuple[skfem.Mesh, cdic.Camera, np.ndarray | None, float | None]:
+    """The mesh, its camera, the pixels to use, and the element size if the mesh is made here."""
     import numpy as np
     import skfem
 
@@ -42,7 +52,7 @@ def chosen_mesh(
         if arguments.element_size is not None:
             raise InputError("--element-size is for meshes made here; leave it out with --mesh.")
         mesh = cdic.read_mesh(arguments.mesh)
-        return mesh, place_mesh(arguments, mesh, image), mask
+        return mesh, place_mesh(arguments, mesh, image), mask, None
     if arguments.camera or arguments.control_points or arguments.refine_camera:
         raise InputError("A camera places your own mesh; give it with --mesh, or use --pixel-size.")
     region = None
@@ -58,13 +68,50 @@ def chosen_mesh(
             )
         rows, columns = np.ogrid[: image.shape[0], : image.shape[1]]
         region = (rows >= y0) & (rows <= y1) & (columns >= x0) & (columns <= x1)
+
+    def meshed(size: float) -> skfem.Mesh:
+        if arguments.roi:
+            return grids.rectangle_mesh(x0, y0, x1, y1, size)
+        return grids.image_mesh(image, size) if region is None else grids.mask_mesh(region, size)
+
     size = arguments.element_size
-    size = grids.suitable_size(image, region) if size is None else size
-    if arguments.roi:
-        mesh = grids.rectangle_mesh(x0, y0, x1, y1, size)
-    else:
-        mesh = grids.image_mesh(image, size) if region is None else grids.mask_mesh(region, size)
+    if size is None:
+        size = _default_size(arguments, image, last, region, mask, meshed)
+    elif positive("--element-size", size) < (least := _LEAST[bool(arguments.smoothing)]):
+        raise InputError(
+            f"--element-size {size:g} is too small: it is in pixels, whatever the unit of the "
+            f"results. Give at least {least:g}; 16 to 40 is usual."
+        )
+    mesh = meshed(size)
     camera = place_mesh(arguments, mesh, image)
     # Keep the cells anticlockwise when y is turned up.
     t = mesh.t[::-1].copy() if arguments.pixel_size else mesh.t
-    return skfem.MeshQuad(camera.to_mesh(mesh.p), t), camera, mask
+    return skfem.MeshQuad(camera.to_mesh(mesh.p), t), camera, mask, size
+
+
+def _default_size(
+    arguments: Namespace,
+    image: np.ndarray,
+    last: Frame,
+    region: np.ndarray | None,
+    mask: np.ndarray | None,
+    meshed: Callable[[float], skfem.Mesh],
+) -> float:
+    """The size that suits the speckle; or a finer one, if the `last` frame turns out to need it."""
+    from ..imaging.sizing import suitable_sizes
+    from ..measuring.inputs import prepare
+    from ..measuring.resolution import is_unresolved
+
+    usual, finest = suitable_sizes(image, mask if region is None else region)
+    if finest > _WORTH_REFINING * usual:
+        return usual
+    with suppress(InputError):
+        if not arguments.overwrite:  # a run that resumes keeps its mesh, whatever frames it adds
+            before = cdic.load_results(arguments.output).run.get("inputs", {})
+            return finest if before.get("element_size") == finest else usual
+    with suppress(InputError):  # the run itself will say what is wrong
+        pilot = prepare(image, meshed(usual), mask=mask, min_quality=arguments.min_quality)
+        if is_unresolved(pilot.measure([last.read()], str(last), None)):
+            logger.info("The field has steep detail, so elements are %d px, not %d.", finest, usual)
+            return finest
+    return usual

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import skfem_cdic as cdic
 
-from ..support.errors import InputError, positive, whole
+from ..support.errors import InputError, positive
 from ..support.files import Record
 from . import method, placing, region, stored
 from .flags import flag
@@ -66,14 +66,15 @@ def add_flags(command: ArgumentParser) -> None:
 def main(arguments: Namespace) -> int:
     """Measure, and print a summary."""
     from ..measuring.results.workers import dask_cluster
+    from ..support.threads import checked_count
     from .summary import print_summary
 
     began = time.monotonic()
     cdic.set_threads(arguments.threads)
-    executor = None if arguments.workers is None else whole("--workers", arguments.workers)
+    executor = None if arguments.workers is None else checked_count("--workers", arguments.workers)
     reference, deformed = _frames(arguments)
     image = reference.read()
-    mesh, camera, mask = region.chosen_mesh(arguments, image)
+    mesh, camera, mask, size = region.chosen_mesh(arguments, image, deformed[-1])
     named = "mesh", "camera", "control_points", "roi", "mask", "pixel_mask"
     inputs = {key: value for key in named if (value := getattr(arguments, key))}
     options: Record = method.options(arguments) | {"camera": camera, "mask": mask}
@@ -81,7 +82,9 @@ def main(arguments: Namespace) -> int:
     options |= {"times": _times(arguments, len(deformed)), "measure": arguments.strain}
     options["noise"] = arguments.stills or arguments.noise
     options["update_reference"] = not arguments.fixed_reference
-    options["inputs"] = {"reference": str(reference)} | inputs
+    options["inputs"] = (
+        {"reference": str(reference)} | inputs | ({"element_size": size} if size else {})
+    )
     basis = method.basis(arguments, mesh)
     with ExitStack() as stack:
         cluster = arguments.scheduler and stack.enter_context(dask_cluster(arguments.scheduler))

@@ -3,6 +3,9 @@
 import numpy as np
 
 from ..analysis.strain import STRAINS
+from ..correlation.validity.reasons import Reason
+from ..measuring.advice import element_size
+from ..measuring.field import Field, measurement_of
 from ..measuring.results.folder import Results
 
 
@@ -19,10 +22,7 @@ def print_summary(results: Results, seconds: float) -> None:
     if len(results):
         field, unit = results[-1], results.run["units"]["length"]
         u, strain = field.displacement(), field.strain(measure=results.run["output"]["measure"])
-        print(
-            f"  {field.name}: {field.valid.sum()} of {len(field.valid)} nodes valid, "
-            f"{field.iterations} iterations, residual {field.residual:.3g} grey levels"
-        )
+        _print_coverage(field)
         spans = (
             f"u{a} {np.nanmin(v):.4g} to {np.nanmax(v):.4g}" for a, v in zip("xy", u, strict=True)
         )
@@ -34,3 +34,31 @@ def print_summary(results: Results, seconds: float) -> None:
     if (results.path / "overview.png").exists():
         print(f"The picture is {results.path / 'overview.png'}.", end="")
     print()
+
+
+def _print_coverage(field: Field) -> None:
+    measurement, counts = measurement_of(field), np.bincount(field.reason, minlength=len(Reason))
+    specimen = np.unique(field.basis.mesh.t[:, field.reason != Reason.BACKGROUND])
+    print(
+        f"  {field.name}: {field.valid.sum()} of {len(specimen)} nodes valid, elements of "
+        f"{element_size(measurement):.0f} px, {field.iterations} iterations, "
+        f"residual {field.residual:.3g} grey levels"
+    )
+    lost = [
+        f"{counts[why]} {why.label}" for why in Reason if why > Reason.BACKGROUND and counts[why]
+    ]
+    if lost:
+        total = counts.sum() - counts[Reason.BACKGROUND]
+        print(f"  Not measured, of the specimen's {total} elements: {', '.join(lost)}")
+    if counts[Reason.BACKGROUND]:
+        print(f"  {counts[Reason.BACKGROUND]} elements are background, and not counted")
+    if field.updated.any():
+        print(
+            f"  {field.updated.sum()} elements rest on an updated reference; their quality against "
+            f"the first photo is about {np.nanmedian(field.first_quality[field.updated]):.2f}"
+        )
+    treatment = measurement.reference.views[0].photo.treatment
+    if treatment.high_pass:
+        print(
+            f"  Marks and shading over about {4 * treatment.high_pass:.0f} px wide were filtered out, to show the fine texture"
+        )

@@ -1,4 +1,4 @@
-"""Solve in rounds: elements that do not match are cut out, and the rest solved again."""
+"""Solve in rounds: leave out bad pixels, cut out bad elements, and solve the rest again."""
 
 import logging
 
@@ -6,43 +6,94 @@ import numpy as np
 
 from .gauss_newton import GaussNewton, Outcome
 from .recovery import readmit
+from .validity.outliers import outlying_pixels
+from .validity.reasons import Reason
 
 logger = logging.getLogger(__name__)
 
-_MOST_ROUNDS = 8  # damage that is still spreading by then would take the whole mesh
-_ROUNDS_TO_READMIT = 2  # one to try what was won back, and one to cut it out again
+_MOST_ROUNDS = 6  # before elements are won back, and again after
+_MOST_SIFTS = 2  # a speck drags its neighbours at first, so its outline takes two rounds to find
+_SAME_OUTLIERS = 0.03  # share of an element's pixels; a smaller change moves no node
 
 
-def solve_round_damage(newton: GaussNewton) -> tuple[Outcome, np.ndarray, np.ndarray]:
-    """Solve and cut until all that is left matches, and once try to win back what was cut.
+class Rounds:
+    """One frame's solve round any damage. `run` fills in the attributes.
 
-    A ring of elements round any damage goes too. It may match well enough and yet have a node
-    beyond a crack, or under the rim of an occlusion. Returns the last outcome, the elements that
-    are clear of damage, and the last quality that each element had.
+    Attributes
+    ----------
+    kept
+        One bool per element: whether it is clear of damage.
+    reasons, quality
+        For the others, the `Reason`, and the last quality that each had.
     """
-    trial, cells, retried = newton.trial, newton.trial.reference.cells, False
-    quality, visible = np.full(cells.count, np.nan), trial.state.visible
-    if visible.any() and not np.array_equal(visible, trial.reference.joined):
-        trial.move(trial.u, newton.cache.cut(visible))
-    for remaining in reversed(range(_MOST_ROUNDS)):
-        outcome = newton.iterate(to_the_end=not remaining)
-        u, state, joined = outcome.u, trial.state, trial.reference.joined
-        quality[joined] = state.quality[joined]
-        lost = np.isfinite(quality) & ~joined
-        kept = state.visible & ~cells.touching(state.damaged(lost))
-        kept &= ~state.islands(kept)
-        if outcome.exhausted or not (remaining and kept.any()):
-            break
-        if np.array_equal(kept, joined):
-            if retried or remaining < _ROUNDS_TO_READMIT or not lost.any():
-                break
+
+    def __init__(self, newton: GaussNewton) -> None:
+        self.newton, self.trial, state = newton, newton.trial, newton.trial.state
+        self.kept, self.reasons = state.visible, state.why_unseen(newton.trial.u)
+        self.quality = np.full(len(self.kept), np.nan)
+
+    def run(self) -> Outcome:
+        """Cut until all that is left matches, try to win back what was cut, and cut again."""
+        trial = self.trial
+        outcome = self._cut_down(trial.u, final=False)
+        lost = self._damaged & ~trial.reference.joined
+        if self.kept.any() and lost.any() and not outcome.exhausted:
             solved = trial.reference
-            admitted, u, tried = readmit(trial, u, lost)
-            quality = np.where(np.isfinite(tried), tried, quality)
-            kept, retried = joined | (admitted & ~cells.touching(lost & ~admitted)), True
-            if np.array_equal(kept, joined):
+            admitted, u, tried = readmit(trial, outcome.u, lost)
+            self.quality = np.where(np.isfinite(tried), tried, self.quality)
+            self.kept = self.kept | (admitted & lost)
+            if np.array_equal(self.kept, solved.joined) and outcome.converged:
                 trial.move(outcome.u, solved)
+            else:
+                outcome = self._cut_down(u, final=True)
+        elif self.kept.any() and not (outcome.converged or outcome.exhausted):
+            outcome = self._cut_down(outcome.u, final=True)
+        self.kept = self.kept & ~trial.state.beside_damage(self.kept, self._damaged, outcome.u)
+        return outcome
+
+    @property
+    def _damaged(self) -> np.ndarray:
+        return ~self.kept & (self.reasons == Reason.MISMATCH)
+
+    def _cut_down(self, u: np.ndarray, final: bool) -> Outcome:
+        trial, sifts = self.trial, 0
+        for remaining in reversed(range(_MOST_ROUNDS)):
+            if self.kept.any() and (
+                u is not trial.u or (self.kept != trial.reference.joined).any()
+            ):
+                logger.debug("Going on with %d elements.", self.kept.sum())
+                trial.move(u, self.newton.cache.cut(self.kept))
+            outcome = self.newton.iterate(to_the_end=final and not remaining)
+            u, joined = outcome.u, trial.reference.joined
+            last = outcome.exhausted or not remaining
+            self.quality[joined] = trial.state.quality[joined]
+            sifted = not last and sifts < _MOST_SIFTS and self._sift(u)
+            state, sifts = trial.state, sifts + sifted
+            kept = state.matching
+            if not sifted and (outcome.settled or last):
+                kept = kept & ~state.misfitting(self._damaged, patient=not last)
+            self.reasons[joined] = np.where(state.visible, Reason.MISMATCH, state.why_unseen(u))[
+                joined
+            ]
+            self.kept = kept & ~state.islands(kept)
+            done = outcome.converged and not sifted and np.array_equal(self.kept, joined)
+            if done or last or not self.kept.any():
                 break
-        logger.debug("Going on with %d elements, after %d.", kept.sum(), joined.sum())
-        trial.move(u, newton.cache.cut(kept))
-    return outcome, kept, quality
+        return outcome
+
+    def _sift(self, u: np.ndarray) -> bool:
+        """Leave out the outlying pixels, and compare again at `u`. False if they are as before."""
+        trial, changed = self.trial, False
+        for warp, agreement in zip(trial.warps, trial.state.views, strict=True):
+            pixels, outliers = warp.view.pixels, outlying_pixels(agreement)
+            counts = (
+                0 if outliers is None else pixels.element_sum(outliers & (warp.view.weight > 0))
+            )
+            if (abs(counts - warp.ignored) > _SAME_OUTLIERS * pixels.counts + 1)[
+                pixels.joined
+            ].any():
+                warp.ignore(outliers)
+                changed = True
+        if changed:
+            trial.move(u)
+        return changed

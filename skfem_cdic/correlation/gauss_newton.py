@@ -33,6 +33,8 @@ class Outcome(NamedTuple):
 
     u: np.ndarray
     converged: bool
+    #: whether most nodes have all but arrived, so that their residual can be judged
+    settled: bool
     #: whether it ran out of steps
     exhausted: bool
     #: one bool per node: whether its last step was too long for it to be trusted
@@ -70,7 +72,7 @@ class GaussNewton:
             trial.move(u, only=slow.runs)
             if stopping.hopeless(trial.state):
                 break
-        return Outcome(u, stopping.converged, stopping.exhausted, stopping.moving)
+        return Outcome(u, stopping.converged, stopping.settled, stopping.exhausted, stopping.moving)
 
     def _step(self, relative: float, floor: float, slow: SlowNodes) -> np.ndarray:
         trial, trusted = self.trial, self.trial.state.matching
@@ -95,4 +97,4 @@ class GaussNewton:
                 f"A motion of {reach:.2g} px is too large for a single linear step, which falls "
                 "short. Iterate instead."
             )
-        return Outcome(trial.u, enough, False, np.zeros(len(reference.cells.points), bool))
+        return Outcome(trial.u, enough, enough, False, np.zeros(len(reference.cells.points), bool))

@@ -8,8 +8,11 @@ import numpy as np
 from ..basis.shapes import Shapes
 from .penalties.penalty import Penalty, PenaltySum, wavelength_of
 from .quadrature.pixels import PixelQuadrature
+from .quadrature.pooling import pool
 from .reference import Reference
 from .system import System
+from .validity.agreement import SAMPLE_WIDTH
+from .validity.reasons import Reason
 from .warp import Sensitivity, Warp
 
 
@@ -21,8 +24,8 @@ class Measurement:
     reference: Reference
     #: (functions, components), finite everywhere, though meaningless away from `measured` elements
     u: np.ndarray
-    #: one bool per element
-    measured: np.ndarray
+    #: each element's `Reason`
+    reasons: np.ndarray
     quality: np.ndarray
     #: per view and pixel, in the reference's grey levels; NaN where not measured
     residuals: tuple[np.ndarray, ...]
@@ -31,11 +34,36 @@ class Measurement:
     penalties: tuple[Penalty, ...]
 
     @classmethod
-    def of_nothing(cls, reference: Reference) -> "Measurement":
-        """Stands for a frame that could not be read."""
-        none = np.zeros_like(reference.given)
+    def of_nothing(cls, reference: Reference, why: np.ndarray | Reason) -> "Measurement":
+        """Stands for a frame that was not solved at all."""
+        reasons = np.full(len(reference.given), why, np.uint8)
         residuals = tuple(np.full_like(view.f, np.nan) for view in reference.views)
-        return cls(reference, reference.zeros(), none, none + np.nan, residuals, False, 0, ())
+        return cls(reference, reference.zeros(), reasons, reasons + np.nan, residuals, False, 0, ())
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """One bool per element."""
+        return self.reasons == Reason.MEASURED
+
+    @cached_property
+    def first_quality(self) -> np.ndarray:
+        """As `quality`, but against the first photo also where a later one was used."""
+        update = self.reference.update
+        if update is None:
+            return self.quality
+        qualities = []
+        for view, f, residual in zip(
+            self.reference.views, update.first, self.residuals, strict=True
+        ):
+            seen = np.isfinite(residual)
+            a, b = np.where(seen, [f, view.f + residual], 0).astype(float)
+            sums = [view.pixels.element_sum(v) for v in (seen, a, b, a * a, b * b, a * b)]
+            area = (SAMPLE_WIDTH * view.texture.radius) ** 2
+            n, a, b, aa, bb, ab = pool(view.pixels, np.column_stack(sums), area).T
+            with np.errstate(all="ignore"):
+                qualities.append((n * ab - a * b) / np.sqrt((n * aa - a * a) * (n * bb - b * b)))
+        own = np.where(self.measured, np.fmin.reduce(qualities), np.nan)
+        return np.where(update.elements, own, self.quality)
 
     @property
     def pixels(self) -> PixelQuadrature:
@@ -78,7 +106,8 @@ class Measurement:
     def sensitivities(self) -> list[Sensitivity]:
         """Each view, linearised at the solution."""
         warps = [Warp(view) for view in self.reference.views]
-        for warp in warps:
+        for warp, residual in zip(warps, self.residuals, strict=True):
+            warp.ignore(np.isnan(residual) & self.measured.repeat(warp.view.pixels.counts))
             warp.move(warp.view, self.u)
         return [warp.sensitivity(self.reference.joined) for warp in warps]
 

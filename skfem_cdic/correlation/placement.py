@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import skfem
 
+from ..cameras.plane import Camera
 from ..cameras.projection import Projection
 from ..support.errors import InputError
 from .quadrature.pixels import PixelQuadrature
@@ -17,6 +18,21 @@ _LEAST_PIXELS = 50  # fewer hold no pattern
 _PIXELS_PER_NODE = 5  # with fewer, a fit follows the noise
 _LEAST_SPACING = 3, 5  # between nodes, in speckle radii and in pixels
 _MANY = 0.1  # share of the elements
+
+
+def rough_region(
+    mesh: skfem.Mesh, image: np.ndarray, camera: Projection | None, mask: np.ndarray | None
+) -> np.ndarray | None:
+    """The unmasked part of the box round a mesh; None if there is none. It needs no basis."""
+    camera, region = camera or Camera.identity(), np.zeros(image.shape, bool)
+    if mesh.dim() > camera.dim:
+        return None
+    with np.errstate(all="ignore"):
+        nodes = np.nan_to_num(camera.to_pixels(np.eye(camera.dim, mesh.dim()) @ mesh.p))
+    columns, rows = np.ceil([nodes.min(axis=1), nodes.max(axis=1)]).clip(0, 1e9).astype(int).T
+    region[slice(*rows), slice(*columns)] = True
+    region &= True if mask is None else mask
+    return region if region.any() else None
 
 
 def pixels_of(

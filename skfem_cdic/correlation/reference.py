@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,23 @@ from .settings import Settings
 from .view import View
 
 
+class Update(NamedTuple):
+    """How a reference differs from the first photo."""
+
+    #: per element, 0 if it shows the first photo; or else the number of the update that gave it a
+    #: later frame, pulled back onto the mesh
+    sources: np.ndarray
+    #: (views, elements): that frame's error, as the noise over the gradient that would cause it
+    drift: np.ndarray
+    #: each view's `f` in the first photo
+    first: tuple[np.ndarray, ...]
+
+    @property
+    def elements(self) -> np.ndarray:
+        """Those that show a later frame."""
+        return self.sources > 0
+
+
 @dataclass(frozen=True, eq=False)
 class Reference:
     """The views of one basis. A length in pixels is measured in the first."""
@@ -25,6 +43,7 @@ class Reference:
     given: np.ndarray
     #: the noise behind each view's weights, if they are not equal
     weighted_by: Sequence[Noise] | None = None
+    update: Update | None = None
 
     @property
     def pixels(self) -> PixelQuadrature:
@@ -95,10 +114,13 @@ class Reference:
         )
         return replace(self, views=tuple(views), weighted_by=noises)
 
-    def showing(self, images: Sequence[np.ndarray]) -> "Reference":
-        """With other grey levels, which need no mending."""
+    def showing(
+        self, images: Sequence[np.ndarray], sources: np.ndarray, drift: np.ndarray
+    ) -> "Reference":
+        """This first reference with other grey levels, treated already; see `Update`."""
         views = (
             View.of(view.photo._replace(image=image), view.mask, view.pixels, self.settings)
             for view, image in zip(self.views, images, strict=True)
         )
-        return replace(self, views=tuple(views), weighted_by=None)
+        update = Update(sources, drift, tuple(view.f for view in self.views))
+        return replace(self, views=tuple(views), weighted_by=None, update=update)

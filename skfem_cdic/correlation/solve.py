@@ -7,11 +7,12 @@ import numpy as np
 from ..cameras.projection import triangulate
 from ..support.threads import in_slices
 from .cache import Cache
-from .damage import solve_round_damage
+from .damage import Rounds
 from .gauss_newton import GaussNewton, Progress
 from .measurement import Measurement
 from .penalties.penalty import Penalty, wavelength_of
 from .trial import Trial
+from .validity.reasons import Reason
 from .warp import Warp
 
 _CLOSE = 0.85  # a median quality from which Gauss-Newton surely finds its way
@@ -27,39 +28,52 @@ def measure(
     """Find the displacement that takes the cache's reference to `images`, one for each view."""
     whole = cache.reference
     trial = Trial(whole, images, whole.zeros() if guess is None else guess)
-    newton = GaussNewton(trial, cache, penalties, progress)
+    newton, none = GaussNewton(trial, cache, penalties, progress), np.zeros(len(whole.given), int)
     if whole.settings.single_step:
-        outcome, kept, quality = newton.step_once(), whole.joined, np.full(len(whole.given), np.nan)
+        outcome, reasons, quality = newton.step_once(), none, none + np.nan
+    elif _search_unless_close(trial, guessed=guess is not None):
+        rounds = Rounds(newton)
+        outcome = rounds.run()
+        reasons, quality = np.where(rounds.kept, 0, rounds.reasons), rounds.quality
     else:
-        _search_unless_close(trial)
-        outcome, kept, quality = solve_round_damage(newton)
+        unseen = trial.state.why_unseen(trial.u)
+        return Measurement.of_nothing(
+            whole, np.where(trial.state.visible, Reason.AMBIGUOUS, unseen)
+        )
     state = trial.state
-    measured = state.measured(kept, outcome.u, outcome.moving, wavelength_of(penalties))
-    blank = np.all([view.texture.blank for view in whole.views], axis=0)
+    reasons = state.reasons(reasons, outcome.u, outcome.moving, wavelength_of(penalties))
+    blank = np.all([view.texture.blank > 0.5 for view in whole.views], axis=0)
     return Measurement(
         reference=trial.reference,
         u=outcome.u,
-        measured=measured,
+        reasons=reasons,
         quality=np.where(blank, 0, np.where(state.visible, state.quality, quality)),
-        residuals=tuple(_residual(warp, measured) for warp in trial.warps),
-        converged=bool(outcome.converged and measured.any()),
+        residuals=tuple(_residual(warp, reasons == 0) for warp in trial.warps),
+        converged=bool(outcome.converged and not reasons.all()),
         iterations=newton.steps,
         penalties=tuple(penalties),
     )
 
 
-def _search_unless_close(trial: Trial) -> None:
+def _search_unless_close(trial: Trial, guessed: bool) -> bool:
+    """Move `trial` to a good start. False if the pattern repeats, and no repeat is the best."""
     state, views = trial.state, trial.reference.views
     matched = state.visible.any() and state.matching[state.visible].all()
-    if matched and np.median(state.quality[state.visible]) > _CLOSE:
-        return
-    found = [view.search(image, trial.u) for view, image in zip(views, trial.images, strict=True)]
-    seen = [(v.pixels.camera, at) for v, at in zip(views, found, strict=True) if at is not None]
+    close = matched and np.median(state.quality[state.visible]) > _CLOSE
+    if close and not any(len(view.search.repeats) for view in views):
+        return True
+    seen, least = [], trial.reference.settings.min_quality
+    for view, image in zip(views, trial.images, strict=True):
+        found = view.search(image, trial.u, least)
+        if found is not None and found.ambiguous and not guessed:
+            return False
+        seen += [] if found is None else [(view.pixels.camera, found.places)]
     if seen:
         locations, u = trial.reference.pixels.locations, trial.reference.zeros()
         placed = np.isfinite(locations[:, 0])
         u[placed] = triangulate(seen, locations[placed].T).T - locations[placed]
         trial.move(u)
+    return True
 
 
 def _residual(warp: Warp, measured: np.ndarray) -> np.ndarray:

@@ -39,8 +39,18 @@ class Stopping:
             self.size, self.worst = float(np.sqrt(np.mean(self.watched**2))), worst
             if self.converged and (not restless or stalled):
                 return True
+            last = count >= min(_PATIENCE[1], self.settings.max_iterations)
+            if last and np.median(self.watched) <= tolerance:  # give up the rest, not the frame
+                self.converged, self.moving = True, lengths > _RESTLESS * tolerance
+                return True
         self.exhausted = count == self.settings.max_iterations and not self.converged
         return count == self.settings.max_iterations
+
+    @property
+    def settled(self) -> bool:
+        """Whether the last step was short at most nodes."""
+        tolerance = self.settings.tolerance
+        return bool(len(self.watched) and np.percentile(self.watched, 75) < _RESTLESS * tolerance)
 
     def hopeless(self, state: Assessment) -> bool:
         """Whether the elements that do not match have stopped getting fewer."""

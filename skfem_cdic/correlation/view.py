@@ -5,20 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..imaging.gaps import Gaps, find_gaps
 from ..imaging.interpolation import Interpolant
 from ..imaging.photo import Photo
-from ..imaging.texture import blank_parts, most_noise, speckle_radius
+from ..imaging.texture import most_noise, usual_noise
 from ..support.threads import spread
+from .bridges import bridging
 from .guess.first_guess import Search
+from .influence import bounded_weights
 from .lighting import Lighting
 from .pixel_kernel import sum_texture, transform
 from .quadrature.pixels import PixelQuadrature
 from .settings import Settings
 
 _ISOTROPIC = 0.05  # share mixed into the metric, so that stripes do not make it singular
-_WIDEST_GAP = 6  # speckle radii; a random pattern leaves gaps up to about this wide
 _SPANNED = 0.6  # of the smoothing length: a gap that the penalty bridges
-_MOST_BLANK = 0.15  # share of an element that may lie on a gap
 
 
 class Texture(NamedTuple):
@@ -28,8 +29,9 @@ class Texture(NamedTuple):
     radius: float
     #: an upper bound on the image's noise variance
     most_noise: float
-    #: one bool per element: whether it lies on a gap in the speckle
+    #: the share of each element on gaps in the speckle, and on those that surround the specimen
     blank: np.ndarray
+    ground: np.ndarray
     #: (elements, corners, 4): sums of weight N^2 [1, fx fx, fx fy, fy fy]
     at_corners: np.ndarray
     #: the mean square of one component of the gradient, in each element and over all
@@ -49,7 +51,10 @@ class View:
     f: np.ndarray
     #: (components, pixels), by mesh coordinates
     grad_f: np.ndarray
+    #: zero on gaps in the speckle
     weight: np.ndarray
+    #: one bool per element: whether it would join two bodies that the mask separates
+    bridges: np.ndarray
     texture: Texture
     lighting: Lighting
     search: Search
@@ -70,13 +75,18 @@ class View:
         f = interpolant(pixels.points) if separated else pixels.take(photo.image)
         weight = np.ones(len(pixels), np.float32) if weight is None else weight
         slopes = interpolant.gradient(pixels.points)
-        texture = _texture(photo.image, pixels, slopes, weight, settings)
+        spanned = _SPANNED * settings.smoothing if isinstance(settings.smoothing, float) else 0
+        gaps = find_gaps(photo.image, pixels.region, max(np.median(pixels.areas) ** 0.5, spanned))
+        weight = weight if gaps.blank is None else weight * ~pixels.take(gaps.blank)
+        weight = bounded_weights(pixels, slopes, weight, usual_noise(photo.image, pixels.indices))
+        texture = _texture(photo.image, pixels, slopes, weight, gaps)
         # Within an element a perspective view is as good as affine, and a gradient that is a
         # little off only changes how pixels are weighted.
         grad_f = transformed(pixels, np.swapaxes(pixels.jacobians, 1, 2), slopes)
         lighting = Lighting(pixels, settings.lighting)
-        search = Search(photo.image, pixels, texture.radius)
-        return cls(photo, mask, pixels, f, grad_f, weight, texture, lighting, search)
+        search = Search(photo.image, pixels, gaps)
+        bridges = np.zeros_like(pixels.joined) if mask is None else bridging(pixels)
+        return cls(photo, mask, pixels, f, grad_f, weight, bridges, texture, lighting, search)
 
 
 def transformed(pixels: PixelQuadrature, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -91,24 +101,23 @@ def _texture(
     pixels: PixelQuadrature,
     slopes: np.ndarray,
     weight: np.ndarray,
-    settings: Settings,
+    gaps: Gaps,
 ) -> Texture:
     sums = np.empty((*pixels.cells.corners.shape, 4))
     arguments = pixels.local, pixels.linear.astype(np.float32), slopes, weight, sums
     spread(sum_texture, len(sums), pixels.starts, *arguments)
-    count, xx, _, yy = sums.sum(axis=1).T
+    n, xx, _, yy = sums.sum(axis=1).T
+    each = (xx + yy) / np.maximum(2 * n, 1e-30)
     total = sums[pixels.joined].sum(axis=(0, 1))
-    mean = total[[[1, 2], [2, 3]]] / total[0]
+    mean = total[[[1, 2], [2, 3]]] / max(total[0], 1e-30)
     energy = float(np.trace(mean) / 2)
     mean = (mean + _ISOTROPIC * energy * np.eye(2)) / (1 + _ISOTROPIC) if energy else np.eye(2)
     middle = pixels.jacobians[pixels.counts > 0].mean(axis=0)
 
-    radius = speckle_radius(image, pixels.region)
-    spanned = _SPANNED * settings.smoothing if isinstance(settings.smoothing, float) else 0
-    width = max(_WIDEST_GAP * radius, np.sqrt(np.median(pixels.areas)), spanned)
-    gaps = blank_parts(image, pixels.region, radius, width)
-    blank = (
-        0 if gaps is None else pixels.element_sum(pixels.take(gaps))
-    ) > _MOST_BLANK * pixels.counts
-    noise, each = most_noise(image, pixels.indices), (xx + yy) / np.maximum(2 * count, 1e-30)
-    return Texture(radius, noise, blank, sums, each, energy, middle.T @ mean @ middle)
+    count = np.maximum(pixels.counts, 1)
+    blank, ground = (
+        0 * count if part is None else pixels.element_sum(pixels.take(part)) / count
+        for part in (gaps.blank, gaps.ground)
+    )
+    noise, metric = most_noise(image, pixels.indices), middle.T @ mean @ middle
+    return Texture(gaps.radius, noise, blank, ground, sums, each, energy, metric)

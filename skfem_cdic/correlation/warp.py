@@ -59,6 +59,16 @@ class Warp:
         self.sums = np.empty((6, count))
         #: each element's number of pixels that stay in the image, and its sum of squared residuals
         self.seen, self.squares = np.empty((2, count))
+        self.ignore(None)
+
+    def ignore(self, outliers: np.ndarray | None) -> None:
+        """Leave out the marked pixels, and no others, from the next `move` on."""
+        view, self.outliers = self.view, outliers
+        self.base = view.weight if outliers is None else view.weight * ~outliers
+        #: their number in each element
+        self.ignored = 0.0 * view.pixels.counts
+        if outliers is not None:
+            self.ignored = view.pixels.element_sum(outliers & (view.weight > 0))
 
     def move(self, view: View, u: np.ndarray, only: Runs | None = None) -> None:
         """Apply `u` to `view`, a cut of the first one. With `only`, just those elements changed."""
@@ -72,7 +82,7 @@ class Warp:
                 shifts[:, starts[run[0]] : starts[run[1]]] = 0
             else:
                 interpolate(*run, expansion, u, shifts)
-            pixels.placement.to_shifts(*run, shifts, view.weight, self.weight, self.seen)
+            pixels.placement.to_shifts(*run, shifts, self.base, self.weight, self.seen)
             if self.image is not None:
                 self.image.sample_run(starts[run[0]], starts[run[1]], pixels.points, shifts, self.g)
                 sum_grey_levels(*run, starts, view.f, self.g, self.weight, self.sums)

@@ -3,12 +3,19 @@
 from collections.abc import Callable
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from ..analysis.sampling import sites_of
 from ..analysis.strain import STRAINS, strain, von_mises
 from ..correlation.measurement import Measurement
+from ..correlation.validity.reasons import Reason
 from .maps import Raster, Scale, draw_overlay, literal
+
+# By `Reason`. None is on the quality's scale, which runs from blue through grey to yellow.
+_COLOURS = "none", "white", "#56d4e9", "#009e50", "#e03020", "#c040e0", "#ff9ec8"
 
 
 def overview(
@@ -34,7 +41,7 @@ def overview(
         raster.draw(axes["photo"], 100 * von_mises(tensor), f"Von Mises strain ({measure}, %)")
         inch = 1 / figure.get_figwidth()
         axes["photo"] = figure.add_axes((0.85 * inch, 0.06, 3.0 * inch, 0.86))
-    draw_overlay(axes["photo"], measurement.reference.views[0].photo.image, mesh, pixels.camera)
+    draw_overlay(axes["photo"], measurement.reference.views[0].photo.original, mesh, pixels.camera)
     for k, name in enumerate("xy"):
         raster.draw(axes[name], u[k], f"Displacement $u_{name}$ ({raster.unit})")
     for name, place in STRAINS.items():
@@ -46,5 +53,32 @@ def overview(
     )
     least = measurement.reference.settings.min_quality
     raster.draw(axes["quality"], quality, "Match quality", Scale(least, 1, "cividis"))
+    reasons = pixels.image(measurement.reasons.repeat(pixels.counts), 0)[at]
+    _draw_reasons(axes["quality"], raster, reasons, np.unique(measurement.reasons))
     figure.suptitle(literal(title), y=1 - 0.08 / figure.get_figheight(), weight="bold")
     return figure
+
+
+def _draw_reasons(axes: Axes, raster: Raster, reasons: np.ndarray, present: np.ndarray) -> None:
+    """Paint over a map why each part was not measured, with a key at the top of the figure."""
+    keys = [Patch(fc=_COLOURS[k], ec="0.3", label=Reason(k).label) for k in present if k]
+    if not keys:
+        return
+    limits = axes.get_ylim()
+    axes.imshow(
+        to_rgba_array(_COLOURS)[reasons],
+        origin="lower",
+        extent=raster.extent,
+        interpolation="nearest",
+    )
+    axes.set_ylim(limits)
+    axes.set_title("Match quality, or why not measured", y=1)
+    axes.figure.legend(
+        handles=keys,
+        loc="upper right",
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.1,
+        labelspacing=0.2,
+    )

@@ -1,15 +1,20 @@
-"""The speckle in an image: its size, which sets every length that the user does not, and gaps."""
+"""The speckle in an image: its size, which sets every length that the user does not."""
 
 from functools import reduce
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from ..support.small_matrices import smallest_eigenvalue
-from ..support.threads import each, in_slices
+from ..support.threads import in_slices
 
-_BLANK = 0.01  # of the gradient energy in the well-speckled parts: a tenth of their contrast
 _LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])
+_MEDIAN_SQUARE = 0.455  # of a normal variable, over its mean square
+_FINE_LAGS = 4, 8, 16
+_HIDDEN = 2  # times the lag; texture is not hidden by marks with a smaller radius
+_ABOVE_NOISE = 1.3  # growth over two octaves that noise does not reach in a tile
+_LEVELLED = 1.6  # growth over the next octave; an edge gives 2, and smooth shading 4
+_WIDESPREAD = 0.1, 0.4  # least share of all tiles, and of those that show anything
 
 
 def speckle_radius(image: np.ndarray, region: np.ndarray | None = None) -> float:
@@ -43,10 +48,17 @@ def speckle_radius(image: np.ndarray, region: np.ndarray | None = None) -> float
 
 
 def most_noise(image: np.ndarray, indices: np.ndarray) -> float:
-    """An upper bound on the noise variance at these flat, inner `indices`.
+    """An upper bound on the noise variance at these flat, inner `indices`."""
+    return float(np.mean(_roughness(image, indices)))
 
-    A second difference in both directions keeps the noise and removes most of the speckle.
-    """
+
+def usual_noise(image: np.ndarray, indices: np.ndarray) -> float:
+    """The same, passing over the few steep features that there may be."""
+    return float(np.median(_roughness(image, indices))) / _MEDIAN_SQUARE
+
+
+def _roughness(image: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Second differences in both directions keep the noise, and remove most of the speckle."""
     at, flat = indices[:: len(indices) // 20_000 + 1], image.ravel()
     weights = {-1: 1.0, 0: -2.0, 1: 1.0}
     mixed = sum(
@@ -54,7 +66,7 @@ def most_noise(image: np.ndarray, indices: np.ndarray) -> float:
         for i, a in weights.items()
         for j, b in weights.items()
     )
-    return float(np.mean(np.square(mixed)) / 36)
+    return np.square(mixed) / 36
 
 
 def shrunk(image: np.ndarray, factor: int) -> np.ndarray:
@@ -73,36 +85,48 @@ def shrunk(image: np.ndarray, factor: int) -> np.ndarray:
     return out
 
 
-def blank_parts(
-    image: np.ndarray, region: np.ndarray, size: float, width: float
-) -> np.ndarray | None:
-    """True in and just round any square of `width` in `region` that cannot show every motion.
+def fine_scale(image: np.ndarray, region: np.ndarray | None) -> float | None:
+    """The size in pixels of a fine texture that larger marks or shading hide; None if none is.
 
-    That is glare, bare paint or stripes. `size` is the `speckle_radius`. None if there is none.
+    Second differences ignore shading, and their median in a tile ignores a mark's edges. They stay
+    level with the lag for noise, grow fourfold an octave for coarse spots, and for fine texture
+    rise and then level off.
     """
-    factor = max(2, round(size))
-    rows, columns = (np.flatnonzero(region.any(axis=axis))[[0, -1]] for axis in (1, 0))
-    box = slice(rows[0], rows[1] + 1), slice(columns[0], columns[1] + 1)
-    window = 2 * round(width / factor / 2) + 1
-    if min(np.ptp(rows), np.ptp(columns)) < factor * max(window, 3):
-        return None
-    # Shrinking first removes the noise, which would pass for texture.
-    fy, fx = np.gradient(shrunk(image[box], factor))
-    inside = region[box][::factor, ::factor][: len(fx), : fx.shape[1]].astype(np.float32)
-    share, xx, xy, yy = each(
-        lambda pair: ndimage.uniform_filter(inside * pair[0] * pair[1], window, mode="constant"),
-        ((1, 1), (fx, fx), (fx, fy), (fy, fy)),
+    radius = speckle_radius(image, region)
+    for lag in (lag for lag in _FINE_LAGS if radius > _HIDDEN * lag):
+        tiles = tiles_in(image, region, 8 * lag)
+        if not len(tiles):
+            break
+        bends = []
+        for step in (lag // 4, lag, 2 * lag):
+            both = np.concatenate([tiles, np.swapaxes(tiles, 1, 2)], axis=2)
+            second = both[:, 2 * step :] - 2 * both[:, step:-step] + both[:, : -2 * step]
+            # A trimmed mean, since a median of whole grey levels is too coarse.
+            ranked = np.sort(np.abs(second).reshape(len(tiles), -1), axis=1)
+            bends.append(ranked[:, : 3 * ranked.shape[1] // 4].mean(axis=1))
+        textured = bends[1] > _ABOVE_NOISE * bends[0]
+        fine = textured & (bends[2] < _LEVELLED * bends[1])
+        if fine.sum() > max(_WIDESPREAD[0] * len(tiles), _WIDESPREAD[1] * textured.sum()):
+            return float(lag)
+    return None
+
+
+def tiles_in(
+    image: np.ndarray, region: np.ndarray | None, side: int, most: int = 400
+) -> np.ndarray:
+    """(n, side, side): squares spread over the part of `image` that is in `region`."""
+    region = np.ones(image.shape, bool) if region is None else region
+    box = bounding_box(region)
+    if min(region[box].shape) < side:
+        return np.empty((0, side, side), image.dtype)
+    stride = max(side // 2, int(np.sqrt(np.count_nonzero(region) / most)))
+    tiles, inside = (
+        sliding_window_view(a[box], (side, side))[::stride, ::stride] for a in (image, region)
     )
-    weakest = smallest_eigenvalue(np.array([[xx, xy], [xy, yy]]).transpose(2, 3, 0, 1))
-    whole = share > 0.9
-    if not whole.any():
-        return None
-    blank = whole & (
-        weakest <= _BLANK * np.percentile(weakest[whole][:: whole.size // 20_000 + 1], 90)
-    )
-    if not blank.any():
-        return None
-    grown = ndimage.maximum_filter(blank, window + 8).repeat(factor, axis=0).repeat(factor, axis=1)
-    out = np.zeros(image.shape, bool)
-    out[box][: len(grown), : grown.shape[1]] = grown
-    return out
+    return tiles[inside[:, :, ::4, ::4].mean(axis=(2, 3)) > 0.9]
+
+
+def bounding_box(region: np.ndarray) -> tuple[slice, slice]:
+    """The rows and columns that hold all of a region."""
+    rows, columns = (np.flatnonzero(region.any(axis=axis)) for axis in (1, 0))
+    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)

@@ -7,6 +7,7 @@ import meshio
 import numpy as np
 
 from ..analysis.sampling import Sites, at_nodes
+from ..basis.cells import Cells
 from ..basis.shapes import Shapes
 from ..support.errors import whole
 from ..support.files import PathLike
@@ -29,6 +30,12 @@ def _lattice(parts: int, simplex: bool) -> tuple[np.ndarray, np.ndarray]:
     ]
 
 
+def check_subdivision(cells: Cells, parts: int) -> None:
+    """Refuse more points than a viewer could open."""
+    points = _lattice(int(parts), cells.simplex)[0].shape[1]
+    check_count(cells.count * points / 10, "A tenth of the subdivided mesh")
+
+
 @dataclass
 class Output:
     """A mesh to write, and its data: scalars (n,), vectors (2, n) or tensors (2, 2, n)."""
@@ -49,7 +56,7 @@ class Output:
             sites = at_nodes(shapes, among, model.element_nodes, model.planar)
             return cls(model, model.axes, sites, (np.arange(cells.count), model.owners))
         X, pattern = _lattice(int(subdivide), cells.simplex)
-        check_count(cells.count * X.shape[1] / 10, "A tenth of the subdivided mesh")
+        check_subdivision(cells, subdivide)
         within, X = cells.tile(X)
         lift = (
             model.points[model.vertices[cells.corners[0, 0]]] - model.axes @ cells.coordinates[0, 0]
@@ -84,6 +91,11 @@ class Output:
         cell_data, ends = {}, np.cumsum([len(cells) for _, cells in blocks])
         elements, cells = self.overlaps
         for name, values in self.in_elements.items():
+            if values.dtype.kind != "f":  # a code or a flag, of which a cell takes the highest
+                codes = np.zeros(ends[-1], np.uint8)
+                np.maximum.at(codes, cells, values[elements])
+                cell_data[name] = np.split(codes, ends[:-1])
+                continue
             with np.errstate(invalid="ignore"):
                 means = np.bincount(cells, values[elements], ends[-1]) / np.bincount(
                     cells, None, ends[-1]

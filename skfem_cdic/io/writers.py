@@ -39,6 +39,8 @@ def write_mesh(path: PathLike, mesh: meshio.Mesh) -> None:
                 values[:, _FULL_TENSOR] if name == "gmsh22" and values.shape[1:] == (6,) else values
             )
             mesh.point_data[key] = values.astype(float)
+        for key, blocks in mesh.cell_data.items():
+            mesh.cell_data[key] = [block.astype(float) for block in blocks]
     with replacing(path) as scratch, quietly(path, "Save it as .vtu instead.", let_pass=OSError):
         meshio.write(scratch, mesh, name, **options)
 

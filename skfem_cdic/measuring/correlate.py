@@ -13,7 +13,7 @@ from ..imaging.interpolation import Interpolation
 from ..io.images.frames import Source
 from ..io.images.reading import ImageLike, as_image
 from ..support.files import PathLike
-from .correlator import failure
+from .advice import advice, is_poor
 from .field import Field
 from .inputs import BasisLike, Guess, nodal_guess, prepare
 
@@ -56,7 +56,7 @@ def correlate(
     smoothing
         The wavelength in pixels that is halved, with shorter ones removed; or "auto".
     mask
-        White or True for the pixels of the reference to use.
+        The pixels of the reference to use: all but the black, or False, ones.
     guess
         Where to start: a `Field`, a DOF vector, one (ux, uy), or a function of (2, n) points.
         It is rarely needed.
@@ -88,7 +88,9 @@ def correlate(
     name = str(deformed) if isinstance(deformed, str | os.PathLike) else "The deformed image"
     image = as_image(deformed, name)
     correlator = prepare(reference, basis, **options)
-    measurement = correlator.measure([image], name, nodal_guess(correlator.reference, guess))
-    if problem := failure(measurement):
-        logger.warning("%s: %s", name, problem)
+    start = nodal_guess(correlator.reference, guess)
+    measurement = correlator.measure([image], name, start)
+    if is_poor(measurement):
+        cure = advice(measurement, correlator, lambda other: other.measure([image], name, start))
+        logger.warning("%s: %s", name, cure)
     return Field(measurement, correlator.noises, Path(name).stem if name == str(deformed) else "")

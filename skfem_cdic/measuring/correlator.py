@@ -20,8 +20,6 @@ from ..imaging.noise import Noise
 from ..support.errors import InputError
 from ..support.threads import serial_blas
 
-_NEXT_TO_NOTHING = 0.1  # share of the elements; as many can match by chance
-
 
 @dataclass(frozen=True, eq=False)
 class Correlator:
@@ -35,9 +33,11 @@ class Correlator:
     def _cache(self) -> Cache:
         return Cache(self.reference)
 
-    def showing(self, images: Sequence[np.ndarray]) -> "Correlator":
-        """With an updated reference."""
-        return replace(self, reference=self.reference.showing(images))
+    def showing(
+        self, images: Sequence[np.ndarray], sources: np.ndarray, drift: np.ndarray
+    ) -> "Correlator":
+        """With an updated reference; see `Reference.showing`."""
+        return replace(self, reference=self.reference.showing(images, sources, drift))
 
     def smoothed_by(self, length: float | str | None) -> tuple[Penalty, ...]:
         """All the penalties, with smoothing of this `length`."""
@@ -86,26 +86,3 @@ class Correlator:
             if settings.adaptive:
                 return adapt(cache.reference, lambda other: solve(Cache(other), result.u))
             return result
-
-
-def failure(measurement: Measurement) -> str | None:
-    """Why a measurement counts as failed, with the cure; None if it does not."""
-    settings = measurement.reference.settings
-    if measurement.converged:
-        return None
-    if np.mean(measurement.quality >= settings.min_quality) < _NEXT_TO_NOTHING:
-        return (
-            "next to nothing matches the reference. Check that it shows the same speckled "
-            "specimen, in focus, and that the mesh lies on the speckle."
-        )
-    if settings.single_step and measurement.measured.any():
-        return "the motion is too large for a single step. Leave that option out."
-    if not measurement.measured.any() and measurement.iterations < settings.max_iterations:
-        return (
-            "no part matches well enough to be measured. Check the focus and the speckle, or use "
-            "larger elements, smoothing, or frames in between."
-        )
-    return (
-        f"the solve did not converge in {measurement.iterations} iterations. Use larger elements "
-        "or smoothing, or allow more iterations."
-    )

@@ -1,5 +1,6 @@
 """The measured field."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,9 @@ from ..support.files import PathLike
 if TYPE_CHECKING:
     import pyvista
     from matplotlib.figure import Figure
+
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +95,22 @@ class Field:
         return self._measurement.quality
 
     @property
+    def reason(self) -> np.ndarray:
+        """For each element, why it was not measured: the value of a `Reason`, and 0 if it was."""
+        return self._measurement.reasons.copy()
+
+    @property
+    def updated(self) -> np.ndarray:
+        """One bool per element: whether it rests on a later frame instead of the first photo."""
+        update = self._measurement.reference.update
+        return self._measurement.measured & (update.elements if update else False)
+
+    @property
+    def first_quality(self) -> np.ndarray:
+        """As `quality`, but against the first photo in `updated` elements too."""
+        return self._measurement.first_quality
+
+    @property
     def residual(self) -> float:
         """The root-mean-square difference left between the images, in grey levels."""
         squares, count = self._measurement.element_residuals.sum(axis=(0, 2))
@@ -111,7 +131,7 @@ class Field:
 
     def strain(self, x: ArrayLike | None = None, measure: str = "small") -> np.ndarray:
         """(2, 2, ...) strain tensors: "small", "green-lagrange" or "hencky"."""
-        return strains.strain(self.gradient(x), measure)
+        return self._strain(self.gradient(x), measure)
 
     def principal_strain(self, x: ArrayLike | None = None, measure: str = "small") -> np.ndarray:
         """(2, ...) in-plane principal strains, larger first."""
@@ -199,6 +219,21 @@ class Field:
     def _uncertainty(self) -> Uncertainty:
         return Uncertainty(self._measurement, self._given_noise)
 
+    def _strain(self, gradient: np.ndarray, measure: str) -> np.ndarray:
+        if measure == "small" and self._turned:
+            self.__dict__["_turned"] = False  # once is enough
+            logger.warning(
+                "The specimen has turned so far that the small strain is misleading: 10 degrees "
+                'read as -1.5 %. Use --strain green-lagrange (measure="green-lagrange"), or hencky.'
+            )
+        return strains.strain(gradient, measure)
+
+    @cached_property
+    def _turned(self) -> bool:
+        measurement = self._measurement
+        slopes = measurement.pixels.slopes(measurement.u)[measurement.measured]
+        return strains.rotation_misleads(np.moveaxis(slopes, 0, -1))
+
     def _sites(self, x: ArrayLike | None) -> Sites:
         return sites_of(self._measurement, x)
 
@@ -210,7 +245,7 @@ class Field:
             model_of(self.basis.mesh), measurement.shapes, measurement.measured, subdivide
         )
         u, gradient = output.sites.sample(measurement.u)
-        tensor = strains.strain(gradient, measure)
+        tensor = self._strain(gradient, measure)
         high, low = strains.principal(tensor)
         output.at_points |= {
             "displacement": u,
@@ -225,7 +260,8 @@ class Field:
                 names, output.sites.spreads(self._uncertainty.draws), strict=True
             )
         squares, counts = measurement.element_residuals.sum(axis=0)
-        output.in_elements["quality"] = self.quality
+        for name in ("quality", "reason", "updated", "first_quality"):
+            output.in_elements[name] = getattr(self, name)
         output.in_elements["residual"] = np.sqrt(squares / np.where(counts > 0, counts, np.nan))
         return output
 

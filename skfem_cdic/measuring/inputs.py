@@ -1,5 +1,6 @@
 """The arguments that all measuring calls share, checked and turned into what the core takes."""
 
+import logging
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import fields
@@ -12,15 +13,16 @@ import skfem
 from numpy.typing import ArrayLike
 
 from ..basis.convolution import ConvolutionBasis
+from ..basis.shapes import ConvolutionShapes
 from ..cameras.plane import Camera
 from ..cameras.projection import Projection
 from ..correlation.penalties.user_form import UserForm
-from ..correlation.placement import pixels_of, warn_of_small_elements
+from ..correlation.placement import pixels_of, rough_region, warn_of_small_elements
 from ..correlation.reference import Reference
 from ..correlation.settings import Settings
 from ..correlation.view import View
 from ..imaging.noise import Noise, noise_from_stills
-from ..imaging.photo import Photo
+from ..imaging.photo import Photo, Treatment
 from ..io.images.frames import frames
 from ..io.images.reading import ImageLike, as_image, as_mask
 from ..io.meshes.reading import read_mesh
@@ -29,6 +31,8 @@ from ..support.files import PathLike, Record
 from ..support.threads import each, serial_blas
 from .correlator import Correlator
 from .field import Field, measurement_of
+
+logger = logging.getLogger(__name__)
 
 BasisLike: TypeAlias = skfem.CellBasis | skfem.Mesh | PathLike
 Guess = Field | ArrayLike | Callable[[np.ndarray], ArrayLike] | None
@@ -54,6 +58,18 @@ def prepare(image: ImageLike, basis: BasisLike, **options: object) -> Correlator
         camera = Camera.load(camera) if isinstance(camera, str | os.PathLike) else Camera(camera)
     mask = None if mask is None else as_mask(mask, image.shape)
     reference = reference_of([(image, camera, mask)], basis, settings, bool(forms))
+    if settings.adaptive and not isinstance(reference.shapes, ConvolutionShapes):
+        raise InputError("Only a ConvolutionBasis has p, s and a to adapt; pass one, or the mesh.")
+    if settings.smoothing and not np.isfinite(reference.shapes.locations).all():
+        raise InputError(
+            "Smoothing needs an element whose functions all belong to a point. Use one "
+            "without bubble or hierarchical functions, or leave smoothing out."
+        )
+    if reference.views[0].photo.treatment.mosaic:
+        logger.warning(
+            "The photos are raw colour mosaics (Bayer), so their four kinds of pixel are evened "
+            "out. A monochrome camera would measure more finely."
+        )
     if isinstance(noise, Real):
         noise = [Noise(positive("The noise", noise) ** 2)]
     elif noise is not None:
@@ -67,6 +83,7 @@ def reference_of(
     basis: skfem.CellBasis | skfem.Mesh,
     settings: Settings,
     held: bool = False,
+    treatments: Sequence[Treatment] | None = None,
 ) -> Reference:
     """A view for each of the `shots`. Small elements are fine if they are `held` by a penalty."""
 
@@ -77,10 +94,20 @@ def reference_of(
         return ConvolutionBasis(basis, skfem.ElementVector(basis.elem(), camera.dim))
 
     def photos() -> list[tuple]:
-        mended = [Photo.of(image) for image, _, _ in shots]
+        mended = [
+            Photo.of(
+                image,
+                rough_region(mesh, image, camera, mask),
+                treatments[k] if treatments else None,
+            )
+            for k, (image, camera, mask) in enumerate(shots)
+        ]
         return [(photo, settings.interpolation(photo.image)) for photo in mended]
 
     views, held = [], held or bool(settings.smoothing)
+    mesh = basis if isinstance(basis, skfem.Mesh) else getattr(basis, "mesh", None)
+    if not isinstance(mesh, skfem.Mesh):
+        raise InputError(f"A {type(basis).__name__} is no mesh or basis; get one from read_mesh.")
     with serial_blas():
         # Building a basis keeps one thread busy, so the others prepare the images meanwhile.
         functions, prepared = each(call, (convolved, photos))

@@ -8,17 +8,17 @@ import numpy as np
 
 from ..correlation.gauss_newton import Progress
 from ..correlation.measurement import Measurement
+from ..correlation.validity.reasons import Reason
 from ..io.images.frames import Frame, Source, frames
 from ..io.images.reading import ImageLike
 from ..support.errors import InputError
-from .correlator import Correlator, failure
+from .advice import advice, is_poor
+from .correlator import Correlator
 from .field import Field
 from .inputs import BasisLike, Guess, nodal_guess, prepare
+from .updating import with_best_reference
 
 logger = logging.getLogger(__name__)
-
-_WORN = 0.1  # loss of match quality from which an element's pattern counts as changed
-_WORN_SHARE = 0.05
 
 
 def correlate_series(
@@ -47,7 +47,7 @@ def correlate_series(
     times
         One per deformed frame. By default a video's own, or else 1, 2, 3 and so on.
     update_reference
-        When the pattern has changed too much, compare with a recent frame instead. Results stay
+        Where the pattern has changed too much, compare with a later frame instead. Results stay
         total displacements on the original mesh.
     guess, options
         As for `correlate`; the guess is for the first frame.
@@ -86,75 +86,50 @@ def timed(listed: Iterable[Frame], times: Iterable[float] | None) -> Iterator[tu
 class Series:
     """Carries the last good frame, and the current reference, from one frame to the next."""
 
-    def __init__(
-        self, correlator: Correlator, updating: bool, guess: np.ndarray | None = None
-    ) -> None:
-        self.correlator, self.updating, self.guess = correlator, updating, guess
+    def __init__(self, first: Correlator, updating: bool, guess: np.ndarray | None = None) -> None:
+        self.first = self.correlator = first
+        self.updating, self.guess = updating, guess
         self.last: Measurement | None = None
-        #: the median loss of quality in the first frame of the current reference: its noise
-        self.fresh_loss: float | None = None
         self.progress: Progress | None = None
+        #: those of the latest frame that could be read
+        self.images: list[np.ndarray] = []
+        self._advised = False
 
     def take(self, views: Sequence[Frame], time: float, name: str | None = None) -> Field:
         """Measure the next frame, given as each view has it."""
         frame = views[0]
         try:
-            measurement = self._measure([view.read() for view in views], str(frame))
-            problem = failure(measurement)
-            problem = problem and f"{frame}: {problem}"
+            self.images = [view.read() for view in views]
+            measurement, problem = self._measure(self.images, str(frame))
         except InputError as error:
-            measurement, problem = Measurement.of_nothing(self.correlator.reference), str(error)
+            problem = str(error)
+            measurement = Measurement.of_nothing(self.first.reference, Reason.OUT_OF_VIEW)
         if problem:
             logger.warning("%s", problem)
-        else:
+        if measurement.converged:
             self.remember(measurement)
-        return Field(measurement, self.correlator.noises, name or frame.stem, time, problem)
+            problem = None
+        return Field(measurement, self.first.noises, name or frame.stem, time, problem)
 
     def remember(self, measurement: Measurement) -> None:
         """Make `measurement` the last good frame."""
         self.last, self.guess = measurement, measurement.u
-        if self.fresh_loss is None:
-            self.fresh_loss = float(np.median(1 - measurement.quality[measurement.measured]))
 
-    def _measure(self, images: list[np.ndarray], name: str) -> Measurement:
+    def _measure(self, images: list[np.ndarray], name: str) -> tuple[Measurement, str | None]:
+        def measure(correlator: Correlator) -> Measurement:
+            return correlator.measure(images, name, self.guess, self.progress)
+
         last = self.last if self.updating else None
-        if last is not None and self._worn(last):
-            self._adopt(self._renewed(last), name)
-            last = None
-        result = self.correlator.measure(images, name, self.guess, self.progress)
-        if last is None or (result.converged and _kept(result) > 0.98 * _kept(last)):
-            return result
-        # Part was lost. If a fresher reference brings it back, the pattern had changed.
-        if np.percentile(1 - last.quality[last.measured], 95) > 0.03:
-            renewed = self._renewed(last)
-            again = renewed.measure(images, name, self.guess, self.progress)
-            if again.converged and _kept(again) > 1.01 * _kept(result) * result.converged:
-                self._adopt(renewed, name)
-                return again
-        return result
-
-    def _worn(self, last: Measurement) -> bool:
-        limit = min(max(_WORN, 2 * (self.fresh_loss or 0)), (self.fresh_loss or 0) + _WORN)
-        return bool(np.mean(1 - last.quality[last.measured] > limit) > _WORN_SHARE)
-
-    def _renewed(self, last: Measurement) -> Correlator:
-        """A reference that is the last good frame, pulled back onto the original mesh.
-
-        That is the old reference plus the residual. Parts that were not measured keep their old
-        pattern, and so are found again if they come back.
-        """
-        views = zip(last.reference.views, last.residuals, strict=True)
-        images = [view.photo.image + np.nan_to_num(view.pixels.image(r)) for view, r in views]
-        return self.correlator.showing(images)
-
-    def _adopt(self, correlator: Correlator, name: str) -> None:
-        logger.info("The pattern has changed, so the reference is updated before %s.", name)
-        self.correlator, self.fresh_loss = correlator, None
-
-
-def _kept(measurement: Measurement) -> float:
-    """The share of the pixels in view that was measured."""
-    areas = measurement.pixels.areas
-    return float(
-        areas[measurement.measured].sum() / max(areas[np.isfinite(measurement.quality)].sum(), 1)
-    )
+        used, result = with_best_reference(self.first, self.correlator, last, measure)
+        if result.converged:
+            if self.correlator is self.first and used is not self.first:
+                logger.info(
+                    "The pattern has changed, so from %s on, a later frame is the reference in places.",
+                    name,
+                )
+            self.correlator = used
+        # Advice may take another solve, so a series of poor frames gets it once.
+        if not is_poor(result) or (result.converged and self._advised):
+            return result, None
+        self._advised |= result.converged
+        return result, f"{name}: {advice(result, used, measure)}"

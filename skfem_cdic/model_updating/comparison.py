@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.sampling import sites_of
+from ..correlation.validity.reasons import Reason
 from ..io.export import Output
 from ..io.meshes.model import model_of
 from ..measuring.field import Field, measurement_of, uncertainty_of
@@ -130,9 +131,9 @@ class Comparison:
     @property
     def simulated(self) -> Field:
         """The levelled simulation, with all the methods of a measured field."""
-        measurement = replace(
-            measurement_of(self.field), u=self._nodal, measured=self._weighing.elements
-        )
+        own = self.field.reason
+        reasons = np.where(self._weighing.elements | (own > 0), own, Reason.BACKGROUND)
+        measurement = replace(measurement_of(self.field), u=self._nodal, reasons=reasons)
         return Field(
             measurement, uncertainty_of(self.field).noises, self.field.name, self.field.time
         )

@@ -16,6 +16,8 @@ from .errors import whole
 T = TypeVar("T")
 Item = TypeVar("Item")
 
+_MOST = 128  # on any machine, so that a script written for a larger one still runs
+
 _chosen: int | None = None
 _blas_lock = Lock()
 _blas_users = 0
@@ -25,7 +27,12 @@ _blas_limit = ExitStack()
 def set_threads(count: int | None) -> None:
     """Use `count` threads from now on. None means every core that the process may use."""
     global _chosen
-    _chosen = None if count is None else whole("The number of threads", count)
+    _chosen = None if count is None else checked_count("The number of threads", count)
+
+
+def checked_count(name: str, count: int) -> int:
+    """Refuse a number of threads or processes that could only be a slip."""
+    return whole(name, count, 1, max(_MOST, 4 * (os.cpu_count() or 1)))
 
 
 def thread_count() -> int:

@@ -2,15 +2,19 @@
 
 import logging
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ...imaging.gaps import Gaps
+from ...imaging.repeats import repeats
 from ...support.small_matrices import inverse
 from ...support.threads import serial_blas
 from ..quadrature.pixels import PixelQuadrature
+from .periodic import follow_periodic
 from .subset_kernel import RADIUS
-from .tracker import Tracker
+from .tracker import Matches, Tracker
 
 logger = logging.getLogger(__name__)
 
@@ -20,18 +24,37 @@ _ENOUGH = 0.3  # share of the subsets; if as many match, the scale suits the pat
 _ON_EDGE = 0.9  # length of the sum of unit vectors from a node to its elements; inside they cancel
 
 
+class Found(NamedTuple):
+    """Where an image shows each function that has a place."""
+
+    places: np.ndarray  #: (2, n)
+    ambiguous: bool  #: whether another repeat of the pattern fits as well
+
+
 class Search:
     """Finds where the specimen in the reference `image` has gone, to a fraction of a speckle."""
 
-    def __init__(self, image: np.ndarray, pixels: PixelQuadrature, radius: float) -> None:
-        self.image, self.pixels, self.radius = image, pixels, radius
+    def __init__(self, image: np.ndarray, pixels: PixelQuadrature, gaps: Gaps) -> None:
+        self.image, self.pixels, self.radius, self.ground = image, pixels, gaps.radius, gaps.ground
         self._trackers: dict[int, Tracker] = {}  # each is prepared when a frame first needs it
 
     @cached_property
     def _region(self) -> np.ndarray:
         pixels = self.pixels
         whole = pixels.joined.all()
-        return pixels.region if whole else pixels.image(pixels.joined.repeat(pixels.counts), False)
+        region = (
+            pixels.region if whole else pixels.image(pixels.joined.repeat(pixels.counts), False)
+        )
+        return region if self.ground is None else region & ~self.ground
+
+    @cached_property
+    def repeats(self) -> np.ndarray:
+        """(n, 2): the shifts in pixels under which the pattern repeats; mostly none."""
+        return (
+            repeats(self.image, self._region, self.radius)
+            if self._region.any()
+            else np.empty((0, 2))
+        )
 
     def _factors(self) -> list[int]:
         room = int(np.sqrt(np.count_nonzero(self._region)) / (_LEAST_WIDTH * RADIUS))
@@ -39,12 +62,9 @@ class Search:
         # A coarser scale averages noise away, and a finer one fits into thin parts.
         return list(dict.fromkeys(k for k in (usual, min(2 * usual, room), usual // 2) if k >= 1))
 
-    def __call__(self, image: np.ndarray, prior: np.ndarray) -> np.ndarray | None:
-        """Where `image` shows each function that has a place, (2, n); None if nothing matches.
-
-        The search starts from the displacement `prior`.
-        """
-        best = None
+    def __call__(self, image: np.ndarray, prior: np.ndarray, min_quality: float) -> Found | None:
+        """Search outward from the displacement `prior`. None if nothing matches."""
+        best, ambiguous = None, False
         with serial_blas():
             for factor in self._factors():
                 if factor not in self._trackers:
@@ -52,11 +72,17 @@ class Search:
                 tracker = self._trackers[factor]
                 if not len(tracker.centres):
                     continue
-                matches = tracker.follow(image, *self._predicted(tracker.points, prior))
+                matches = Matches(tracker, image, min_quality)
+                predicted = tracker.warps(*self._predicted(tracker.points, prior))
+                if len(self.repeats):
+                    doubt = follow_periodic(matches, predicted, self.repeats / factor)
+                else:
+                    doubt = False
+                    matches.follow(predicted)
                 share = matches.found.mean()
                 logger.debug("Shrunk %d times, %.0f %% of subsets match.", factor, 100 * share)
                 if share > (0 if best is None else best.found.mean()):
-                    best = matches
+                    best, ambiguous = matches, doubt
                 if share > _ENOUGH:
                     break
         if best is None:
@@ -65,7 +91,7 @@ class Search:
         placed = np.isfinite(locations[:, 0])  # bubble and hierarchical functions have no place
         points = self.pixels.camera.to_pixels(locations[placed].T).T
         inward = self._inward()[placed] * RADIUS * best.tracker.factor
-        return (points + best.shifts(points, points + inward)).T
+        return Found((points + best.shifts(points, points + inward)).T, ambiguous)
 
     def _predicted(self, points: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pixel shifts and deformation gradients at `points`, from the nearest element."""

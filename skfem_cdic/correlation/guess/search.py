@@ -10,6 +10,7 @@ from ...support.threads import each
 from .subset_kernel import RADIUS
 
 _REACH = 6  # of the search near a prediction
+_NEARER = 0.03  # correlation that a pixel of distance costs, to choose among a pattern's repeats
 _SPOT = 6  # the radius of the disc that describes a keypoint
 _DISC = np.argwhere(np.hypot(*np.ogrid[-_SPOT : _SPOT + 1, -_SPOT : _SPOT + 1]) <= _SPOT) - _SPOT
 CANDIDATES = 12
@@ -47,7 +48,9 @@ def nearby(
         )
 
     variance = slid(area**2, used) - slid(area, used) ** 2 / count
+    variance *= (subset**2).sum(axis=(1, 2), keepdims=True)
     score = slid(area, subset) / np.sqrt(np.maximum(variance, 1e-20))
+    score -= _NEARER * np.hypot(*np.ogrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1])
     dy, dx = np.divmod(score.reshape(len(score), -1).argmax(axis=1), 2 * _REACH + 1)
     moved = warps.copy()
     moved[:, :, 2] += (

@@ -19,8 +19,10 @@ from .subset_kernel import RADIUS, SAMPLES, refine
 
 _STEP = 12  # coarse pixels between subsets, which then overlap a little
 _LEAST_SAMPLES = 0.3 * SAMPLES  # a subset on a corner of the specimen has about as many
-_FAINT = 0.01  # of the variance in the well-speckled subsets: a tenth of their contrast
-_CHANCE = 0.36  # 1 - correlation^2 that a whole subset can reach on an unrelated pattern
+_FAINT = 0.003  # of the variance in the well-speckled subsets: a twentieth of their contrast
+# A subset's least correlation. Chance often reaches the first, and next to never the second.
+_LEAST_SCORES = 0.55, 0.8
+_SHRINKING = 0.1  # what averaging the noise away adds to a correlation
 _AREAS = 0.25, 5  # by which a true match may shrink or grow
 _SEED_SPACINGS, _MOST_SEEDS = (6, 2), 400  # sparse seeds serve most frames, at little cost
 _FEW = 50  # subsets; among fewer, the sparse seeds may all miss
@@ -74,43 +76,50 @@ class Tracker:
         """The subsets' centres in full-size pixels, (subsets, 2)."""
         return self.factor * self.centres + (self.factor - 1) / 2
 
-    def follow(self, image: np.ndarray, shifts: np.ndarray, gradients: np.ndarray) -> "Matches":
-        """Match the subsets, starting from predicted pixel `shifts` and deformation `gradients`."""
-        matches = Matches(self, shrunk(image, self.factor))
-        places = self.centres + shifts / self.factor
-        predicted = np.concatenate([gradients, places[:, :, None]], axis=2)
-        for spacing in _SEED_SPACINGS:
-            seeds = matches.spread_over_gaps(spacing)
-            matches.attempt(seeds, predicted[seeds], search_nearby=True)
-            matches.grow()
-            if not matches.found.any() and len(self.centres) > _FEW:
-                break
-        if len(matches.gaps()):
-            keypoints = search.Keypoints(matches.g)
-            for stage in range(3):
-                matches.seed_anywhere(keypoints, stage)
-        return matches
+    def warps(self, shifts: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """Each subset's (2, 3) warp, for these pixel `shifts` and deformation `gradients`."""
+        return np.concatenate([gradients, (self.centres + shifts / self.factor)[..., None]], axis=2)
 
 
 class Matches:
-    """The subsets found so far, and the warp of each."""
+    """The subsets found in `image` so far, and the warp of each."""
 
-    def __init__(self, tracker: Tracker, g: np.ndarray) -> None:
-        self.tracker, self.g = tracker, g
+    def __init__(self, tracker: Tracker, image: np.ndarray, min_quality: float) -> None:
+        self.tracker, self.g = tracker, shrunk(image, tracker.factor)
         count = len(tracker.centres)
         self.found, self.warps = np.zeros(count, bool), np.zeros((count, 2, 3))
         self.tried = np.zeros((count, 4), bool)
+        self.least = float(np.clip(min_quality + _SHRINKING, *_LEAST_SCORES))
 
-    def _refined(self, subsets: np.ndarray, warps: np.ndarray) -> np.ndarray:
-        """Refine `warps` in place. Returns how far each score is above what chance gives."""
+    def follow(self, predicted: np.ndarray) -> None:
+        """Match the subsets, starting from `predicted` warps."""
+        for spacing in _SEED_SPACINGS:
+            seeds = self.spread_over_gaps(spacing)
+            self.attempt(seeds, predicted[seeds], search_nearby=True)
+            self.grow()
+            if not self.found.any() and len(self.found) > _FEW:
+                break
+        if len(self.gaps()):
+            keypoints = search.Keypoints(self.g)
+            # If part has followed on from the last frame, the rest has not leapt to a great stretch.
+            followed = self.found.any() and (predicted[:, :, 2] != self.tracker.centres).any()
+            for stage in range(2 if followed else 3):
+                self.seed_anywhere(keypoints, stage)
+
+    def scores(self, subsets: np.ndarray, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Refine `warps` in place. Returns their correlations, -1 if unsound, and sample counts."""
         tracker = self.tracker
         scores, counts = np.zeros((2, len(subsets)))
         arguments = tracker.f, tracker.inside, self.g, tracker.centres[subsets], warps
         spread(refine, len(subsets), *arguments, scores, counts)
-        chance = np.sqrt(1 - _CHANCE ** np.sqrt(SAMPLES / np.maximum(counts, 1)))
         area = determinant(warps[:, :, :2])
         sound = (counts >= _LEAST_SAMPLES) & (area > _AREAS[0]) & (area < _AREAS[1])
-        return np.where(sound & np.isfinite(scores), scores - chance, -1)
+        return np.where(sound & np.isfinite(scores), scores, -1), counts
+
+    def _refined(self, subsets: np.ndarray, warps: np.ndarray) -> np.ndarray:
+        """As `scores`, but returns how far each is above what chance gives with as many samples."""
+        scores, counts = self.scores(subsets, warps)
+        return scores - np.sqrt(1 - (1 - self.least**2) ** np.sqrt(SAMPLES / np.maximum(counts, 1)))
 
     def attempt(self, subsets: np.ndarray, warps: np.ndarray, search_nearby: bool) -> None:
         """Keep those of `warps` that lead to a match."""

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from ...basis.rings import Rings, by_size, distinct_rows, rounded
-from ...support.errors import InputError
 from ...support.threads import each, serial_blas, spread
 from ..quadrature.matrix import pattern
 from ..reference import Reference
@@ -29,11 +28,6 @@ class Smoothing:
 
     def assemble(self, reference: Reference) -> sparse.csr_array:
         """See `Penalty`."""
-        if not np.isfinite(reference.shapes.locations).all():
-            raise InputError(
-                "Smoothing needs an element whose functions all belong to a point. Use one "
-                "without bubble or hierarchical functions, or leave smoothing out."
-            )
         lumped = Lumped(reference, self.wavelength)
         with serial_blas():
             patches = self._patches(Rings(lumped.elements, lumped.points), lumped.areas > 0)

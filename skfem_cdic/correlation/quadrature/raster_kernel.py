@@ -116,5 +116,5 @@ def project(
             fade = (a if a < b else b) - 0.5
             fade = (fade if fade < 1 else 1.0) if fade > 0 else 0.0
             shifts[0, n], shifts[1, n], weight[n] = dx, dy, base[n] * fade
-            total += fade
+            total += fade if base[n] > 0 else 0.0
         seen[e] = total

@@ -1,5 +1,7 @@
 """How well one view's two images agree in each element."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...support.small_matrices import determinant
@@ -13,12 +15,12 @@ _FEW_PIXELS = 4, 12  # with fewer, an element has no residual, or no coverage, o
 _NO_CONTRAST = 1e-10  # a variance below this share of the mean square is round-off
 _FOLDED = 0.05  # share of its area; no material shrinks so far
 _GENTLE = 0.2  # a displacement gradient that is far from that
-_OUTLIER = 6  # times the typical squared residual: beyond noise, even in a small element
-# Misregistration, in speckle radii. Up to the first, an element is as good as any; up to the
-# second, it may just hold detail that the mesh cannot resolve.
-_IN_REGISTER, _UNRESOLVED = 0.15, 0.33
+_LEAST_KEPT = 0.5  # share of an element's pixels in view that must not be outliers
+_ONE_SPOT = 5  # speckle radii; a smaller element may hold no flank to be judged by
+_FINE = 2.0  # pixels; speckle of a larger radius shows no finer detail than it has
+_FAINTEST = 0.3  # of the usual gradient energy; in a flatter part, residual is not from a shift
+_IN_REGISTER = 0.35  # pixels; Gauss-Newton mends as much in a step
 _AS_GOOD = 3  # times the others' squared residual, which allows for a rougher guess
-_STEEPEST = 3  # times the usual gradient energy; more is an edge, which must not hide a misfit
 
 
 class Agreement:
@@ -31,55 +33,75 @@ class Agreement:
         cross-correlation once lighting is corrected. Small elements pool the variance.
     visible, matching
         Bools per element: speckled and mostly inside both images; and also of sufficient quality.
-    residual, typical
-        Each element's mean squared residual, and the median among those that match.
+    residual, pooled, typical
+        Each element's mean squared residual, that with its neighbours' if it is small, and the median among those that match.
     """
 
-    def __init__(self, warp: Warp, min_quality: float) -> None:
-        self.view, pixels, texture = warp.view, warp.view.pixels, warp.view.texture
+    def __init__(self, warp: Warp, min_quality: float, sources: np.ndarray | None = None) -> None:
+        self.warp, self.view = warp, warp.view
+        pixels, texture, in_view = warp.view.pixels, warp.view.texture, warp.seen + warp.ignored
         count, area = warp.sums[0], (SAMPLE_WIDTH * texture.radius) ** 2
-        columns = count, warp.sums[1], warp.sums[3], warp.squares, warp.seen, pixels.areas
+        columns = count, warp.sums[1], warp.sums[3], warp.squares, in_view, pixels.areas
         n, f, ff, squares, seen, areas = pool(pixels, np.column_stack(columns), area).T
         with np.errstate(all="ignore"):
             variance = ff / n - (f / n) ** 2
             variance[~(variance > _NO_CONTRAST * ff / n)] = np.nan
             self.residual = np.where(count > _FEW_PIXELS[0], warp.squares / count, squares / n)
-            quality = 1 - np.maximum(self.residual, squares / n) / (2 * variance)
-            covered = np.where(
-                pixels.areas > _FEW_PIXELS[1], warp.seen / pixels.areas, seen / areas
-            )
+            self.pooled = squares / n
+            quality = 1 - np.maximum(self.residual, self.pooled) / (2 * variance)
+            covered = np.where(pixels.areas > _FEW_PIXELS[1], in_view / pixels.areas, seen / areas)
         self.quality = np.nan_to_num(quality).clip(-1, 1)  # no contrast is no match
-        self.visible = pixels.joined & (covered >= _LEAST_SEEN) & ~texture.blank
+        self.visible = pixels.joined & (covered >= _LEAST_SEEN) & ~warp.view.bridges
         unfolded = np.einsum("nij,nij->n", warp.slopes, warp.slopes) < _GENTLE**2
         unfolded[~unfolded] = determinant(warp.deformation(warp.slopes, ~unfolded)) > _FOLDED
         self.matching = self.visible & unfolded & (self.quality >= min_quality)
+        self.matching &= warp.seen >= _LEAST_KEPT * in_view
         self.typical = float(np.median(self.residual[self.matching])) if self.matching.any() else 0
-        self.seen = warp.seen / np.maximum(pixels.counts, 1)
+        #: the same for each element, among those whose reference is as old
+        self.usual = np.full(len(count), self.typical, float)
+        for source in [] if sources is None else np.unique(sources[self.matching]):
+            self.usual[sources == source] = np.median(
+                self.residual[self.matching & (sources == source)]
+            )
+        #: how many pixels count as one, in judging a shift
+        self.coarseness = max(texture.radius / _FINE, 1)
+        self.seen = warp.seen / np.maximum(pixels.counts * (1 - texture.blank), 1)
 
-    def _misregistration(self) -> np.ndarray:
-        """The shift, in speckle radii, that would explain each element's excess residual."""
-        energy, radius = self.view.texture.element_energy, self.view.texture.radius
-        usual = np.percentile(energy[self.matching], 60)
-        excess = np.maximum(self.residual - self.typical, 0)
-        return np.sqrt(excess / energy.clip(usual, _STEEPEST * usual)) / radius
+    @cached_property
+    def usual_energy(self) -> float:
+        """The median gradient energy of the matching elements."""
+        return float(np.median(self.view.texture.element_energy[self.matching]))
 
-    def damaged(self, lost: np.ndarray) -> np.ndarray:
-        """Elements in view that do not match, or have far more residual than the rest.
+    def excess(self) -> tuple[np.ndarray, np.ndarray]:
+        """`excess_of` each element, once it has been given a brightness and contrast of its own."""
+        count, f, g, ff, gg, fg = self.warp.sums
+        with np.errstate(all="ignore"):
+            ff, gg, fg = ff - f * f / count, gg - g * g / count, fg - f * g / count
+            own = 2 * ff / count * (1 - fg / np.sqrt(ff * gg))
+        residual = np.where(count > _FEW_PIXELS[1], np.fmin(own, self.residual), self.residual)
+        sums = np.column_stack([count**0, residual, self.view.texture.element_energy])
+        sums = np.where(self.matching[:, None], sums * count[:, None], 0)
+        count, *both = pool(self.view.pixels, sums, (_ONE_SPOT * self.view.texture.radius) ** 2).T
+        residual, energy = both / np.maximum(count, 1e-30)
+        return self.excess_of(residual, energy, self.usual)
 
-        A speck of glare or the tip of a crack spoils an element long before its quality fails.
-        Detail that the mesh cannot resolve does not count until it is a good part of a speckle,
-        except beside the elements that are `lost` already.
+    def excess_of(
+        self, residual: np.ndarray, energy: np.ndarray, usual: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A mean squared `residual` over what is expected, and the shift that explains the rest.
+
+        Blur and wear leave more where the gradient has more `energy`. The shift is in pixels for
+        fine speckle, and in proportion for coarse.
         """
-        failed = self.visible & ~self.matching
-        if not self.matching.any():
-            return failed
-        beside = self.view.pixels.cells.touching(lost | failed)
-        off = self._misregistration() > np.where(beside, _IN_REGISTER, _UNRESOLVED)
-        return failed | (self.matching & off & (self.residual > _OUTLIER * self.typical))
+        energy = np.maximum(energy, _FAINTEST * self.usual_energy)
+        expected = usual * np.maximum(energy / self.usual_energy, 1)
+        shift = np.sqrt(np.maximum(residual - expected, 0) / energy)
+        return residual / np.maximum(expected, 1e-30), shift / self.coarseness
 
     def as_good_as(self, others: np.ndarray) -> np.ndarray:
-        """Elements that match about as well as the marked `others`."""
-        if not (self.matching.any() and (others & self.visible).any()):
+        """Elements that match about as well as the marked `others`, given a rougher guess."""
+        if not (self.matching & others).any():
             return self.matching
-        close = self.residual < _AS_GOOD * np.nanmedian(self.residual[others])
-        return self.matching & (close | (self._misregistration() < _IN_REGISTER))
+        ratio, shift = self.excess()
+        close = ratio < _AS_GOOD * np.median(ratio[others & self.matching])
+        return self.matching & (close | (shift < _IN_REGISTER))

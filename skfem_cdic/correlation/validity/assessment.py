@@ -8,7 +8,10 @@ from scipy.sparse.csgraph import connected_components
 from ..reference import Reference
 from ..warp import Warp
 from .agreement import SAMPLE_WIDTH, Agreement
+from .misfit import misfitting
 from .nodes import in_sight, pinned
+from .reasons import Reason
+from .rims import beside_damage
 
 _LEAST_ISLAND = 3  # elements, and samples of speckle; a smaller group may match by chance
 _MAINLAND = 0.25  # share of the mesh that is no island, however small
@@ -19,7 +22,8 @@ class Assessment:
 
     def __init__(self, reference: Reference, warps: Sequence[Warp]) -> None:
         self.reference = reference
-        self.views = [Agreement(warp, reference.settings.min_quality) for warp in warps]
+        sources = None if reference.update is None else reference.update.sources
+        self.views = [Agreement(warp, reference.settings.min_quality, sources) for warp in warps]
         self.visible = np.any([view.visible for view in self.views], axis=0)
         self.matching = self._wherever_seen(lambda view: view.matching)
         #: the worst view's; NaN where none sees the element
@@ -28,9 +32,14 @@ class Assessment:
     def _wherever_seen(self, test: Callable[[Agreement], np.ndarray]) -> np.ndarray:
         return self.visible & np.all([test(view) | ~view.visible for view in self.views], axis=0)
 
-    def damaged(self, lost: np.ndarray) -> np.ndarray:
-        """See `Agreement.damaged`."""
-        return np.any([view.damaged(lost) for view in self.views], axis=0)
+    def misfitting(self, lost: np.ndarray, patient: bool) -> np.ndarray:
+        """Elements that match, yet are out of register in some view."""
+        return np.any([misfitting(view, lost, patient) for view in self.views], axis=0)
+
+    def beside_damage(self, kept: np.ndarray, damaged: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Those of the `kept` elements with a node that may lie in the `damaged` part."""
+        rims = [beside_damage(v, kept, damaged, u) for v in self.views if v.matching.any()]
+        return np.any([kept & False, *rims], axis=0)
 
     def as_good_as(self, others: np.ndarray) -> np.ndarray:
         """See `Agreement.as_good_as`."""
@@ -45,16 +54,37 @@ class Assessment:
         groups = connected_components(members @ members.T, directed=False)[1]
         areas = np.bincount(groups, reference.pixels.areas[kept])
         samples = areas / (SAMPLE_WIDTH * reference.speckle_radius) ** 2
+        speckled = reference.pixels.counts @ (1 - reference.views[0].texture.blank)
         small = np.minimum(samples, np.bincount(groups)) < _LEAST_ISLAND
-        out[kept] = (small & (areas < _MAINLAND * len(reference.pixels)))[groups]
+        out[kept] = (small & (areas < _MAINLAND * speckled))[groups]
         return out
 
-    def measured(
-        self, kept: np.ndarray, u: np.ndarray, moving: np.ndarray, wavelength: float
+    def reasons(
+        self, found: np.ndarray, u: np.ndarray, moving: np.ndarray, wavelength: float
     ) -> np.ndarray:
-        """Those of the `kept` elements that match, and whose nodes are all sound."""
-        kept = kept & self.matching
-        seen = np.any([in_sight(view, u, self.reference.given) for view in self.reference.views], 0)
-        sound = pinned(self.reference, self.views, kept, wavelength) & seen & ~moving
-        kept &= sound[self.reference.cells.corners].all(axis=1)
-        return kept & ~self.islands(kept)
+        """Each element's `Reason`, given those `found` during the solve."""
+        reference, corners = self.reference, self.reference.cells.corners
+        unseen = self.why_unseen(u)
+        out = np.where((found == 0) & ~self.visible, unseen, found)
+        out[(out == 0) & ~self.matching] = Reason.MISMATCH
+        held = pinned(reference, self.views, out == 0, wavelength)
+        inside, clear = np.swapaxes(
+            [in_sight(v, u, reference.given) for v in reference.views], 0, 1
+        )
+        for reason, sound in (
+            (unseen, (inside & clear).any(axis=0)),
+            (Reason.NO_TEXTURE, held),
+            (Reason.NOT_CONVERGED, ~moving),
+        ):
+            out = np.where((out == 0) & ~sound[corners].all(axis=1), reason, out)
+        out[self.islands(out == 0)] = Reason.AMBIGUOUS
+        return out.astype(np.uint8)
+
+    def why_unseen(self, u: np.ndarray) -> np.ndarray:
+        """For each element, the likeliest cause if the first view lacks some of it."""
+        view, cells = self.reference.views[0], self.reference.cells
+        out = np.full(cells.count, Reason.BACKGROUND)
+        out[cells.touching(view.texture.blank > view.texture.ground)] = Reason.NO_TEXTURE
+        gone = ~in_sight(view, u, self.reference.given)[0][cells.corners].all(axis=1)
+        out[gone & (view.texture.ground < 0.5)] = Reason.OUT_OF_VIEW
+        return np.where(self.reference.given, out, Reason.BACKGROUND)

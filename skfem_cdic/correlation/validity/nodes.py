@@ -4,20 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...basis.shapes import ConvolutionShapes
 from ...support.small_matrices import smallest_eigenvalue
 from ..quadrature.pooling import pool
 from ..reference import Reference
 from ..view import View
 from .agreement import Agreement
 
-_WORST_SCATTER = 0.3  # pixels; a node that noise moves more than this is not measured
+_WORST_SCATTER = 0.23  # pixels; a node that noise moves more than this is often half a pixel off
 _FILTER_AREA = 0.4  # of the squared wavelength: what a penalty averages over
 _GRADIENT_NOISE = 2.0  # the variance of a spline's slope through white noise of variance one
-_MOST_NOISE = 0.8  # share of the gradient energy; images that match have some signal
+_MOST_NOISE = 0.6  # share of the gradient energy; images that match have some signal
 _STRIPES = 1e-4  # share of a node's texture that round-off leaves across a stripe
 # By whether elements are simplices: how far linear functions understate the others' overlap,
 # and an element's area over the integral of N^2.
 _OVERLAP, _AREA_OVER_MASS = {False: 1.7, True: 2.0}, {False: 9, True: 6}
+_INSIDE = {False: 4, True: 6}  # elements round an inner node
 _OVERHANG = 2.0  # pixels by which a node may lie beyond the outermost pixel centre
 _LEAST_UNMASKED = 0.35  # share of a node's weight: a straight edge through the node leaves half
 _TOO_FEW = 50  # pixels round a node, from which that share cannot be told
@@ -36,9 +38,19 @@ def pinned(
     size = reference.pixels.components
     whole, signal = np.moveaxis(np.reshape(both, (-1, 2, size, size)), 1, 0)
     strength = smallest_eigenvalue(signal) - _STRIPES * np.einsum("nii->n", whole)
-    noise = np.mean([view.typical for view in views]) * smallest_eigenvalue(whole)
+    used = np.array([matching & view.matching for view in views])
+    local = np.where(used, [view.pooled for view in views], 0)
+    squares, counts = (reference.cells.incidence.T @ part.sum(axis=0) for part in (local, used))
+    noise = squares / np.maximum(counts, 1) * smallest_eigenvalue(whole)
     overlap = _OVERLAP[reference.cells.simplex]
-    return (strength > 0) & (noise < overlap * (_WORST_SCATTER * strength) ** 2)
+    if not wavelength and isinstance(reference.shapes, ConvolutionShapes):
+        # A high order extrapolates to the rim: twice the scatter on an edge, four times at a corner.
+        surrounded = (
+            reference.cells.incidence.T @ reference.joined / _INSIDE[reference.cells.simplex]
+        )
+        noise /= surrounded.clip(0.25, 1) ** 2
+    worst = _WORST_SCATTER * views[0].coarseness
+    return (strength > 0) & (noise < overlap * (worst * strength) ** 2)
 
 
 def _node_texture(agreement: Agreement, used: np.ndarray, wavelength: float) -> np.ndarray:
@@ -50,21 +62,25 @@ def _node_texture(agreement: Agreement, used: np.ndarray, wavelength: float) -> 
         gain = np.maximum(area / pixels.areas, 1)[:, None, None]
         pooled = pool(pixels, sums.mean(axis=1), area)[:, None] * used[:, None, None]
         sums = np.where(gain > 1, gain * pooled, sums)
-    sums = pixels.corner_sum(sums)
-    count, energy = sums[:, :1], sums[:, 1::2].sum() / max(2 * sums[:, 0].sum(), 1e-30)
-    variance = min(agreement.typical / 2, texture.most_noise)  # `typical` is that of two images
-    noise = min(_GRADIENT_NOISE * variance, _MOST_NOISE * energy)
-    return np.stack([sums[:, 1:], sums[:, 1:] - count * [noise, 0, noise]], axis=1)
+    # Noise adds gradient that carries no information. A residual is the noise of two images.
+    variance = min(agreement.typical / 2, texture.most_noise)
+    energy = sums[..., 1::2].sum() / max(2 * sums[..., 0].sum(), 1e-30)
+    dimmer = np.fmin(agreement.residual / max(agreement.typical, 1e-30), 1)[:, None, None]
+    noise = min(_GRADIENT_NOISE * variance, _MOST_NOISE * energy) * dimmer * sums[..., :1]
+    sums = pixels.corner_sum(
+        np.concatenate([sums[..., 1:], sums[..., 1:] - noise * [1, 0, 1]], axis=2)
+    )
+    return sums.reshape(-1, 2, 3)
 
 
-def in_sight(view: View, u: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """One bool per node: whether it is in both images, and its `given` elements mostly unmasked."""
+def in_sight(view: View, u: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bools per node: it is in both images; and its `given` elements are not masked or blank."""
     pixels, cells = view.pixels, view.pixels.cells
     middle = (np.array(pixels.shape[::-1]) - 1) / 2
     both = np.maximum(np.abs(pixels.nodes - middle), np.abs(pixels.moved_nodes(u) - middle))
     inside = (both <= middle + _OVERHANG).all(axis=1)
-    if view.mask is None:
-        return inside
+    if view.mask is None and not view.texture.blank.any():
+        return inside, np.ones_like(inside)
     whole = cells.incidence.T @ (pixels.areas * given)
     unmasked = pixels.corner_sum(view.texture.at_corners)[:, 0] * _AREA_OVER_MASS[cells.simplex]
-    return inside & ((unmasked > _LEAST_UNMASKED * whole) | (whole < _TOO_FEW))
+    return inside, (unmasked > _LEAST_UNMASKED * whole) | (whole < _TOO_FEW)

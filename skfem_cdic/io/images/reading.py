@@ -9,6 +9,7 @@ import numpy as np
 import tifffile
 from numpy.typing import ArrayLike
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin
+from scipy import ndimage
 
 from ...support.errors import InputError
 from ...support.files import PathLike, existing
@@ -27,6 +28,8 @@ _PILLOW = {
     b"\xff\xd8": JpegImagePlugin.JpegImageFile,
     b"BM": BmpImagePlugin.BmpImageFile,
 }
+_NEARLY, _RIM = 0.1, 0.15  # a level this near an end is black or white; soft edges are few
+_BLACK, _BRUSH = 0.02, 5  # share of white, and pixels
 _ORIENTATION = 274  # the TIFF and Exif tag
 
 
@@ -89,7 +92,7 @@ def as_image(given: ImageLike, role: str) -> np.ndarray:
 
 
 def as_mask(given: ImageLike, shape: tuple[int, ...]) -> np.ndarray:
-    """True where a mask image is white, or a mask array is set."""
+    """True where a mask image is not black, or a mask array is set."""
     levels = as_image(given, "The mask")
     name = given if isinstance(given, str | Path) else "The mask"
     if levels.shape != shape:
@@ -97,9 +100,14 @@ def as_mask(given: ImageLike, shape: tuple[int, ...]) -> np.ndarray:
             f"{name} is {levels.shape[1]} x {levels.shape[0]} pixels, but the reference image is "
             f"{shape[1]} x {shape[0]}. Draw the mask on a copy of the reference."
         )
-    if not levels.max() > 0:
+    top = np.nanmax(levels)
+    if not top > 0:
         raise InputError(f"{name} is all black. Paint the part to be measured white.")
-    return levels > levels.max() / 2
+    grey = np.count_nonzero((levels > _NEARLY * top) & (levels < (1 - _NEARLY) * top))
+    if grey <= _RIM * np.count_nonzero(levels > _NEARLY * top):
+        return levels > top / 2  # black and white, perhaps with soft edges
+    # Paint on a photo. Lossy files leave it not quite black, but unlike speckle it is wide.
+    return (levels > 0) & ~ndimage.binary_opening(levels <= _BLACK * top, np.ones((_BRUSH,) * 2))
 
 
 def check_size(shape: tuple[int, ...], name: object) -> None:

@@ -16,7 +16,7 @@ from ..correlator import Correlator
 from ..field import Field
 from . import store
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Folder:
@@ -80,8 +80,8 @@ class Folder:
         if name is None:
             return self.correlator
         if self._updated is None or self._updated[0] != name:
-            images = store.per_view(store.read_arrays(self.reference_state(name)), "reference")
-            self._updated = name, self.correlator.showing(images)
+            arrays = store.read_arrays(self.reference_state(name))
+            self._updated = name, store.unpack_update(arrays, self.correlator)
         return self._updated[1]
 
     def field(self, name: str) -> Field:

@@ -1,33 +1,68 @@
 """run.json and series.pvd: which frames a folder holds, and whether a run may write there."""
 
 import json
+import logging
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+
+import filelock
 
 from ...cameras.plane import Camera
 from ...io.writers import write_pvd
 from ...support.errors import InputError
-from ...support.files import PARTIAL, Record, write_text
+from ...support.files import PARTIAL, Record, existing, write_text
+from . import store
 from .folder import Folder
-from .recorder import Job
+from .recorder import Job, viewer_files, write_for_viewers
+
+logger = logging.getLogger(__name__)
 
 _SHARED = ("series.pvd", "overview.png")
 
 
-class Ledger:
-    """The records of a run's frames. `header` is the rest of run.json."""
+@contextmanager
+def locked(folder: Folder) -> Iterator[None]:
+    """Keep other runs out. The system lifts the lock when this process ends, however it does."""
+    if folder.path.exists() and not folder.path.is_dir():
+        raise InputError(f"{folder.path} is a file; name a folder for the results.")
+    lock = filelock.FileLock(folder.path / ".lock", timeout=0)
+    try:
+        folder.path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing into {folder.path}. Wait for it to end, or choose another folder."
+        ) from None
+    except NotImplementedError:
+        logger.warning("%s cannot be locked, so start no second run into it.", folder.path)
+    except OSError as error:
+        raise InputError(
+            f"{folder.path} cannot be used ({error.strerror}); choose another folder."
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
 
-    def __init__(self, folder: Folder, header: Record, jobs: list[Job]) -> None:
-        self.folder, self.header, self.jobs = folder, header, jobs
+
+class Ledger:
+    """The records of a run's frames. `header` is the rest of run.json.
+
+    `former` is the identity that format version 1 gave the same run; it left out some settings.
+    """
+
+    def __init__(self, folder: Folder, header: Record, jobs: list[Job], former: str) -> None:
+        self.folder, self.header, self.jobs, self.former = folder, header, jobs, former
         self.records = {job.name: job.record("pending") for job in jobs}
 
     def open(self, camera: Camera, overwrite: bool) -> None:
         """Take over what an interrupted run of the same command left; refuse anything else."""
         folder = self.folder
-        if folder.path.exists() and not folder.path.is_dir():
-            raise InputError(f"{folder.path} is a file; name a folder for the results.")
         try:
-            old = folder.read_index() if folder.index.exists() else None
+            old = self._old_index()
             obstacle = self._strangers(camera) if old is None else self._difference(old)
         except InputError:
             old, obstacle = None, "its run.json is damaged, foreign, or from a newer version"
@@ -36,6 +71,8 @@ class Ledger:
                 f"{folder.path} holds other results: {obstacle}. Choose another folder, or "
                 "replace them with --overwrite (overwrite=True)."
             )
+        if overwrite and (obstacle or old):
+            self._check_frames()
         if overwrite or old is None:
             self._clear(old)
         for place in (folder.path, folder.path / "smooth", folder.state, *folder.state.glob("*/")):
@@ -43,14 +80,47 @@ class Ledger:
                 leftover.unlink()
         self.gather()
 
+    def _old_index(self) -> Record | None:
+        """run.json; or if that is cut off or missing, what the frames' own records say."""
+        folder = self.folder
+        try:
+            text = folder.index.read_bytes() if folder.index.exists() else b""
+            json.loads(text)
+        except (ValueError, RecursionError):
+            stored = (
+                folder.record(path.stem) for path in folder.frame_state("*").parent.glob("*.npz")
+            )
+            records = [record for record in stored if record and "identity" in record]
+            if records:
+                return {"identity": records[0]["identity"], "frames": records}
+        return folder.read_index() if folder.index.exists() else None
+
+    def _check_frames(self) -> None:
+        """Before old results are given up: a mistyped name must not cost them."""
+        for view in (view for job in self.jobs for view in job.views if view.path):
+            existing(view.path or "")
+        for job in self.jobs:
+            try:
+                return self.folder.correlator.check(
+                    [v.read() for v in job.views], str(job.views[0])
+                )
+            except InputError:
+                if job is self.jobs[-1]:
+                    raise
+
     def gather(self) -> None:
-        """Enter the frames that are finished on disk."""
+        """Enter the frames that are finished on disk, and mend the files of those that can be."""
+        folder, output = self.folder, self.header["output"]
+        whole = cache(lambda name: name is None or store.is_whole(folder.reference_state(name)))
         for job in self.unfinished():
-            record = self.folder.record(job.name)
-            if record is not None and (self.folder.path / record["file"]).exists():
-                self.records[job.name] = record | job.record("measured")
-            else:
-                self.folder.frame_state(job.name).unlink(missing_ok=True)
+            state = folder.frame_state(job.name)
+            record = folder.record(job.name) if store.is_whole(state) else None
+            if record is None or not whole(record["reference"]):
+                state.unlink(missing_ok=True)
+                continue
+            self.records[job.name] = record | job.record("measured")
+            if not all(map(_ends_well, viewer_files(folder, job.name, output))):
+                write_for_viewers(folder, folder.field(job.name), output)
 
     def unfinished(self) -> list[Job]:
         """The frames that have been neither measured nor given up."""
@@ -88,7 +158,12 @@ class Ledger:
         measured = [
             record for record in old["frames"] if self.folder.frame_state(record["name"]).exists()
         ]
-        if old.get("identity") != self.header["identity"]:
+        updating = old.get("settings", {}).get("update_reference")
+        as_before = (
+            old.get("identity") == self.former
+            and updating == self.header["settings"]["update_reference"]
+        )
+        if old.get("identity") != self.header["identity"] and not as_before:
             if measured or any(record["status"] == "measured" for record in old["frames"]):
                 return "they have another reference, mesh, camera or settings"
             return None  # a run that measured nothing has nothing to lose
@@ -110,3 +185,12 @@ class Ledger:
             shutil.rmtree(self.folder.state / place, ignore_errors=True)
         for path in self._files([*names, *self.records]):
             path.unlink(missing_ok=True)
+
+
+def _ends_well(vtu: Path) -> bool:
+    try:
+        with vtu.open("rb") as file:
+            file.seek(-20, 2)
+            return file.read().rstrip().endswith(b"</VTKFile>")
+    except OSError:
+        return False

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
+from ...correlation.validity.reasons import Reason
 from ...io.images.frames import Frame
 from ...support.files import Record
 from ..field import Field, measurement_of
@@ -34,8 +36,8 @@ class Job:
 class Recorder:
     """A `Series` that writes what it measures. `output` holds the keywords of `Field.save`."""
 
-    def __init__(self, folder: Folder, output: Record, updating: bool) -> None:
-        self.folder, self.output = folder, output
+    def __init__(self, folder: Folder, identity: str, output: Record, updating: bool) -> None:
+        self.folder, self.identity, self.output = folder, identity, output
         self.series = Series(folder.correlator, updating)
         self.reference_name: str | None = None
         #: the latest good frame, or the latest of all while there is none
@@ -43,7 +45,7 @@ class Recorder:
 
     def continue_from(self, record: Record) -> None:
         """Carry on as if this finished frame had just been measured."""
-        self.reference_name, self.series.fresh_loss = record["reference"], record["fresh_loss"]
+        self.reference_name = record["reference"]
         self.series.correlator = self.folder.updated(self.reference_name)
         self.series.remember(measurement_of(self.folder.field(record["name"])))
 
@@ -52,11 +54,11 @@ class Recorder:
         for job in jobs:
             before = self.series.correlator
             field = self.series.take(job.views, job.time, job.name)
-            if self.series.correlator is not before:
-                self.reference_name = job.name
-                views = enumerate(self.series.correlator.reference.views)
-                images = {store.of_view("reference", k): view.photo.image for k, view in views}
-                store.write_arrays(self.folder.reference_state(job.name), images)
+            if (now := self.series.correlator) is not before:
+                self.reference_name = None if now.reference.update is None else job.name
+                if self.reference_name:
+                    arrays = store.pack_update(now.reference, self.series.first.reference)
+                    store.write_arrays(self.folder.reference_state(job.name), arrays)
             if field.converged or self.shown is None or not self.shown.converged:
                 self.shown = field
             outcome = {"converged": field.converged, "iterations": field.iterations}
@@ -70,16 +72,26 @@ class Recorder:
             "file": f"{job.name}.vtu",
             "residual": field.residual,
             "valid_share": float(field.valid.mean()),
+            "elements": {why.label: int((field.reason == why).sum()) for why in Reason},
             "smoothing": field.smoothing,
             "reference": self.reference_name,
-            "fresh_loss": self.series.fresh_loss,
+            "updated_elements": int(field.updated.sum()),
             "fingerprint": job.fingerprint(),
+            "identity": self.identity,
         }
-        plain: Record = self.output | {"subdivide": 0}
-        field.save(self.folder.path / record["file"], **plain)
-        if self.output["subdivide"]:
-            field.save(self.folder.path / "smooth" / record["file"], **self.output)
-        store.write_arrays(
-            self.folder.frame_state(job.name), store.pack_frame(measurement_of(field), record)
-        )
+        write_for_viewers(self.folder, field, self.output)
+        arrays = store.pack_frame(measurement_of(field), record, self.series.images)
+        store.write_arrays(self.folder.frame_state(job.name), arrays)
         return record
+
+
+def viewer_files(folder: Folder, name: str, output: Record) -> dict[Path, Record]:
+    """A frame's files for ParaView, each with its keywords for `Field.save`."""
+    files = {folder.path / f"{name}.vtu": output | {"subdivide": 0}}
+    return files | ({folder.path / "smooth" / f"{name}.vtu": output} if output["subdivide"] else {})
+
+
+def write_for_viewers(folder: Folder, field: Field, output: Record) -> None:
+    """Write those."""
+    for path, keywords in viewer_files(folder, field.name, output).items():
+        field.save(path, **keywords)

@@ -14,19 +14,22 @@ import numpy as np
 from ...analysis.strain import strain
 from ...basis.shapes import ConvolutionShapes
 from ...cameras.plane import Camera
+from ...correlation.validity.reasons import Reason
+from ...io.export import check_subdivision
 from ...io.images.frames import Frame, Source, frames, unique_stems
 from ...io.images.reading import ImageLike
 from ...io.images.video import Video
 from ...io.meshes.model import model_of
 from ...support.errors import InputError, whole
 from ...support.files import PathLike, Record
+from ...support.threads import checked_count
 from ...support.version import __version__
 from ..correlator import Correlator
 from ..inputs import BasisLike, Guess, nodal_guess, prepare
 from ..series import timed
 from . import store
 from .folder import FORMAT_VERSION, Folder, Results
-from .ledger import Ledger
+from .ledger import Ledger, locked
 from .recorder import Job, Recorder
 from .workers import local_processes, spread_over
 
@@ -84,36 +87,51 @@ def run_series(
     output = {
         "measure": measure,
         "subdivide": whole("subdivide", subdivide, 0, 32),
-        "uncertainty": uncertainty,
+        "uncertainty": bool(uncertainty),
     }
+
+    start, jobs = nodal_guess(correlator.reference, guess), _jobs(listed, times)
+    if isinstance(executor, int):
+        checked_count("The number of workers", executor)
+    elif executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            "The executor has no `submit`; give a number, or a concurrent.futures one."
+        )
+    if subdivide:
+        check_subdivision(correlator.reference.cells, subdivide)
 
     home, setup = Folder(folder), store.pack_setup(correlator)
     home.correlator = correlator
-    identity = store.digest(setup | {"output": np.array(json.dumps(output))})
+    former = store.digest(setup | {"output": np.array(json.dumps(output))})
+    chosen = {
+        "rest": former,
+        "update_reference": bool(update_reference),
+        "guess": () if start is None else start,
+    }
+    identity = store.digest({name: np.array(value) for name, value in chosen.items()})
     header = _header(
-        correlator, inputs or {}, output, identity, update_reference and executor is None
+        correlator, inputs or {}, output, identity, bool(update_reference) and executor is None
     )
-    ledger, camera = Ledger(home, header, _jobs(listed, times)), correlator.reference.pixels.camera
+    ledger, camera = Ledger(home, header, jobs, former), correlator.reference.pixels.camera
     assert isinstance(camera, Camera)  # the only kind that can be stored
-    try:
-        ledger.open(camera, overwrite)
-    except OSError as error:
-        raise InputError(
-            f"{folder} cannot be used ({error.strerror}); choose another folder."
-        ) from error
-    ledger.write()
-    store.write_arrays(home.setup, setup)
-    camera.save(home.path / "camera.json")
-
-    recorder = Recorder(home, output, header["settings"]["update_reference"])
-    recorder.series.guess = nodal_guess(correlator.reference, guess)
-    _record(ledger, recorder, executor, progress or (lambda done, total: None))
-    results = Results(home)
-    shown = recorder.shown
-    if len(results) and (shown is None or shown.name != results.names[-1]):
-        shown = results[-1]
-    if shown is not None:
-        shown.plot(home.path / "overview.png", measure=measure)
+    recorder = Recorder(home, identity, output, header["settings"]["update_reference"])
+    recorder.series.guess = start
+    with locked(home):
+        try:
+            ledger.open(camera, overwrite)
+        except OSError as error:
+            raise InputError(
+                f"{folder} cannot be used ({error.strerror}); choose another folder."
+            ) from error
+        ledger.write()
+        store.write_arrays(home.setup, setup)
+        camera.save(home.path / "camera.json")
+        _record(ledger, recorder, executor, progress or (lambda done, total: None))
+        results, shown = Results(home), recorder.shown
+        if len(results) and (shown is None or shown.name != results.names[-1]):
+            shown = results[-1]
+        if shown is not None:
+            shown.plot(home.path / "overview.png", measure=measure)
     return results
 
 
@@ -182,7 +200,7 @@ def _measured(
         if jobs := [_for_workers(job) for job in ledger.unfinished()]:
             task = ledger.folder, ledger.header["identity"], recorder.output, jobs
             if isinstance(executor, int):
-                with local_processes(whole("The number of workers", executor)) as pool:
+                with local_processes(executor) as pool:
                     yield from _reported(spread_over(pool, *task))
             elif executor is not None:
                 yield from _reported(spread_over(executor, *task))
@@ -213,6 +231,12 @@ def _header(
     basis: Record = {"element": type(pixels.basis.elem.elem).__name__, "nodes": len(pixels.nodes)}
     if isinstance(pixels.shapes, ConvolutionShapes):
         basis |= {name: np.unique(getattr(pixels.shapes, name))[:20].tolist() for name in "psa"}
+    try:
+        json.dumps(inputs)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The inputs cannot go into run.json ({error}); give plain values."
+        ) from None
     in_pixels = np.array_equal(np.asarray(pixels.camera.homography), np.eye(3))
     return {
         "format_version": FORMAT_VERSION,
@@ -221,7 +245,9 @@ def _header(
         "inputs": inputs | {"image_size": {"columns": pixels.shape[1], "rows": pixels.shape[0]}},
         "settings": correlator.reference.settings.to_dict()
         | {"basis": basis, "update_reference": updating},
+        "treatment": correlator.reference.views[0].photo.treatment._asdict(),
         "output": output,
+        "reasons": [reason.label for reason in Reason],
         "units": {
             "length": pixels.camera.unit or "mesh units",
             "strain": "1",

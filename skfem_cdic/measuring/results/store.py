@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,18 +14,26 @@ from ...basis.convolution import ConvolutionBasis, scalar_element
 from ...basis.shapes import ConvolutionShapes
 from ...cameras.plane import Camera
 from ...correlation.measurement import Measurement
+from ...correlation.reference import Reference
 from ...correlation.settings import Settings
 from ...imaging.noise import Noise
+from ...imaging.photo import Treatment
+from ...imaging.texture import bounding_box
 from ...io.meshes.model import Model, model_of
 from ...support.errors import InputError
 from ...support.files import Record, replacing
 from ..correlator import Correlator
 from ..field import Field
 from ..inputs import reference_of
+from ..updating import grey_step
+from . import format_1
+from .packing import pack, pack_within, png_bytes, unpack
 
 T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
 
+_PHOTO_SHARE = 0.8  # of a photo's size as PNG, which a better encoder than ours may reach
+_HEADERS = 2500  # bytes that an archive of a frame's arrays adds
 _ELEMENTS = ("TriP1", "TriP2", "TriP3", "TriP4", "TriP1B", "TriP2B", "Quad1", "Quad2", "QuadS2")
 
 
@@ -53,6 +62,15 @@ def read_arrays(path: Path, only: tuple[str, ...] | None = None) -> Arrays:
         raise InputError(
             f"{path} is missing or damaged ({error}). Copy the whole result folder, or run again."
         ) from error
+
+
+def is_whole(path: Path) -> bool:
+    """Whether a .npz file is there, and agrees with its checksums."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def digest(arrays: Arrays) -> str:
@@ -98,6 +116,8 @@ def pack_setup(correlator: Correlator) -> Arrays:
         if view.mask is not None:
             arrays[of_view("mask", k)] = np.packbits(view.mask)
         about[of_view("camera", k)] = view.pixels.camera.to_dict()
+        if view.photo.treatment != Treatment():
+            about[of_view("treatment", k)] = view.photo.treatment._asdict()
     about["settings"] = reference.settings.to_dict()
     about |= {of_view("noise", k): noise for k, noise in enumerate(correlator.noises or [None])}
     about |= {kind: list(named) for kind, named in sets.items()}
@@ -129,56 +149,87 @@ def unpack_setup(arrays: Arrays) -> Correlator:
         )
     else:
         basis = skfem.Basis(mesh, element, elements=elements)
+    treatments, settings = [], Settings.from_dict(about["settings"])
     shots, noises = [], [Noise(*noise) for noise in per_view(about, "noise") if noise]
     for k, image in enumerate(per_view(arrays, "reference")):
         mask = arrays.get(of_view("mask", k))
         if mask is not None:
             mask = np.unpackbits(mask, count=image.size).reshape(image.shape).astype(bool)
         shots.append((image, Camera.from_dict(about[of_view("camera", k)]), mask))
-    return Correlator(
-        reference_of(shots, basis, Settings.from_dict(about["settings"])), noises or None
-    )
+        treatments.append(Treatment(**about.get(of_view("treatment", k), {})))
+    return Correlator(reference_of(shots, basis, settings, True, treatments), noises or None)
 
 
-def pack_frame(measurement: Measurement, record: Record) -> Arrays:
-    """One frame's measurement, with its entry for run.json."""
+def pack_frame(measurement: Measurement, record: Record, images: Sequence[np.ndarray]) -> Arrays:
+    """One frame's measurement of these `images`, with its entry for run.json."""
     reference = measurement.reference
-    arrays = {"u": measurement.u, "joined": reference.joined, "measured": measurement.measured}
-    arrays |= {"quality": measurement.quality, "record": np.array(json.dumps(record))}
+    arrays = {"u": measurement.u, "joined": reference.joined, "reason": measurement.reasons}
+    arrays["quality"] = measurement.quality.astype(np.float32)
+    arrays["record"] = np.array(json.dumps(record).encode())
+    if reference.settings.adaptive:
+        arrays |= {name: getattr(reference.shapes, name).astype(np.uint8) for name in "psa"}
+    taken = sum(array.nbytes for array in arrays.values()) + _HEADERS
     for k, (view, residual) in enumerate(zip(reference.views, measurement.residuals, strict=True)):
-        # Half precision keeps three digits of the residual, which is more than it has.
-        unit, points = record["residual"] or 1.0, view.pixels.points
-        left, top = points.min(axis=1).astype(int)
-        right, bottom = points.max(axis=1).astype(int)
-        image = view.pixels.image((residual / np.float32(unit)).clip(-6e4, 6e4))
-        own = {"residual": image[top : bottom + 1, left : right + 1].astype(np.float16)}
-        own |= {"residual_unit": np.array(unit), "residual_corner": np.array([top, left])}
+        box = bounding_box(view.pixels.region)
+        room = _PHOTO_SHARE * png_bytes(images[k]) - taken / len(images)
+        packed, step = pack_within(view.pixels.image(residual)[box], room)
+        own = {"residual_packed": packed, "residual_unit": np.array(step)}
+        own["residual_box"] = np.array([[side.start, side.stop] for side in box])
         if reference.weighted_by:
             own["weighted_by"] = np.array(reference.weighted_by[k])
         arrays |= {of_view(name, k): array for name, array in own.items()}
-    if reference.settings.adaptive:
-        arrays |= {name: getattr(reference.shapes, name) for name in "psa"}
     return arrays
 
 
 def unpack_frame(arrays: Arrays, correlator: Correlator) -> Field:
     """The reverse of `pack_frame`, given what the frame was measured against."""
+    arrays = format_1.frame(arrays) if "measured" in arrays else arrays
     record, reference = json.loads(arrays["record"].item()), correlator.reference
     if "weighted_by" in arrays:
         reference = reference.weighted([Noise(*noise) for noise in per_view(arrays, "weighted_by")])
     joined, shapes, residuals = arrays["joined"], None, []
     if "p" in arrays:
-        shapes = ConvolutionShapes(reference.cells, arrays["p"], arrays["s"], arrays["a"], joined)
+        p, s, a = (arrays[name].astype(np.int64) for name in "psa")
+        shapes = ConvolutionShapes(reference.cells, p, s, a * 1.0, joined)
     if shapes or not np.array_equal(joined, reference.joined):
         reference = reference.cut(joined, shapes)
-    stored = (per_view(arrays, f"residual{name}") for name in ("", "_corner", "_unit"))
-    for view, part, (top, left), unit in zip(reference.views, *stored, strict=True):
+    for k, view in enumerate(reference.views):
+        unit, box = (arrays[of_view(f"residual_{name}", k)] for name in ("unit", "box"))
+        part = arrays.get("residual")  # as format 1 has it
+        if part is None:
+            part = unpack(
+                arrays[of_view("residual_packed", k)], float(unit), np.diff(box).ravel().tolist()
+            )
         image = np.full(view.pixels.shape, np.nan, np.float32)
-        image[top : top + part.shape[0], left : left + part.shape[1]] = part
-        residuals.append(view.pixels.take(image) * np.float32(unit))
-    found = arrays["u"], arrays["measured"], arrays["quality"], tuple(residuals)
-    penalties = correlator.smoothed_by(record["smoothing"])
-    measurement = Measurement(
-        reference, *found, record["converged"], record["iterations"], penalties
+        image[slice(*box[0]), slice(*box[1])] = part
+        residuals.append(view.pixels.take(image))
+    found = arrays["u"], arrays["reason"], arrays["quality"].astype(float), tuple(residuals)
+    outcome = record["converged"], record["iterations"], correlator.smoothed_by(record["smoothing"])
+    return Field(
+        Measurement(reference, *found, *outcome), correlator.noises, record["name"], record["time"]
     )
-    return Field(measurement, correlator.noises, record["name"], record["time"])
+
+
+def pack_update(updated: Reference, first: Reference) -> Arrays:
+    """An updated reference, as its difference from the `first`."""
+    assert updated.update is not None
+    arrays = {"sources": updated.update.sources.astype(np.int32), "drift": updated.update.drift}
+    for k, (new, old) in enumerate(zip(updated.views, first.views, strict=True)):
+        step = float(grey_step(old.photo.image))
+        arrays[of_view("change", k)] = pack(new.photo.image - old.photo.image, step)
+        arrays[of_view("unit", k)] = np.array(step)
+    return arrays
+
+
+def unpack_update(arrays: Arrays, first: Correlator) -> Correlator:
+    """The reverse of `pack_update`."""
+    if "reference" in arrays:
+        return first.showing(*format_1.update(arrays, len(first.reference.given)))
+    stored = zip(
+        first.reference.views, per_view(arrays, "change"), per_view(arrays, "unit"), strict=True
+    )
+    images = [
+        view.photo.image + unpack(change, float(unit), view.pixels.shape)
+        for view, change, unit in stored
+    ]
+    return first.showing(images, arrays["sources"], arrays["drift"])

@@ -28,7 +28,7 @@ def _measure_run(path: Path, identity: str, output: Record, jobs: list[Job]) -> 
         _worker.key, _worker.folder = (path, identity), Folder(path)
     # If this task is a retry, its first frames may be finished already.
     records = {job.name: _worker.folder.record(job.name) for job in jobs}
-    recorder = Recorder(_worker.folder, output, updating=False)
+    recorder = Recorder(_worker.folder, identity, output, updating=False)
     measured = recorder.take([job for job in jobs if records[job.name] is None])
     return [*filter(None, records.values()), *measured]
 
@@ -101,4 +101,11 @@ def dask_cluster(address: str) -> Iterator[Executor]:
             f"No Dask scheduler answers at {address} ({error}); check the address."
         ) from None
     with client:
+        if not client.nthreads():
+            logger.warning(
+                "The Dask scheduler at %s has no workers, so this run waits for one. Start it with "
+                "`dask worker %s`, or stop with Ctrl-C and leave out --scheduler.",
+                address,
+                address,
+            )
         yield client.get_executor(pure=False)

@@ -1,0 +1,77 @@
+"""Elements that match, but leave more residual than noise and the rest of the photo explain.
+
+A jump in the motion, at a crack or where the specimen ends, spoils an element long before its
+quality fails. The excess is expressed as the shift in pixels that would cause it.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ...basis.cells import Cells
+from .agreement import Agreement
+
+# Times the expected squared residual, and a shift. Less than the first may be detail that the
+# mesh cannot resolve, which is averaged. The second is enough along a line that leads from damage.
+_WRONG, _FADING = (5, 0.45), (2.5, 0.13)
+_THIN = 4, 0.18  # the same, for a line with calm on both sides, which no smooth field gives
+_STANDS_OUT = 2.3, 1.7  # times the mean shift within two rings: a line alone, and one from damage
+_LEAST_LENGTH = 14  # speckle radii of such a line; less is a spot of high strain, or a flaw
+_HIDING, _JUMP = 0.1, 0.6  # share of an element's pixels, and pixels of stretch across it
+_RINGING = 0.45  # share of a neighbour's shift that its ripples alone may cause
+
+
+def misfitting(agreement: Agreement, lost: np.ndarray, patient: bool) -> np.ndarray:
+    """The matching elements that are out of register, given those `lost` already.
+
+    If `patient`, only the worst: their neighbours may just be ringing, and can wait.
+    """
+    matching, cells = agreement.matching, agreement.view.pixels.cells
+    if not matching.any():
+        return matching
+    ratio, shift = (np.where(matching, values, 0) for values in agreement.excess())
+
+    def beyond(limits: tuple[float, float]) -> np.ndarray:
+        return (ratio > limits[0]) & (shift > limits[1])
+
+    wrong, fading, hidden = beyond(_WRONG), beyond(_FADING), _hidden_jumps(agreement)
+    if not fading.any():
+        return hidden
+    # Two rings round each, since a line may fade for one element and then go on.
+    near = cells.incidence[np.flatnonzero(fading)]
+    for step in (cells.incidence.T, cells.incidence, cells.incidence.T):
+        near = (near @ step).astype(bool)
+    contrast = np.zeros_like(shift)
+    contrast[fading] = shift[fading] * (near @ (1.0 * matching)) / (near @ shift)
+    line = contrast > _STANDS_OUT[1]
+    near = near[np.flatnonzero(line[fading])]
+    if line.any():
+        groups = connected_components(near[:, np.flatnonzero(line)], directed=False)[1]
+        plain = (beyond(_THIN) & (contrast > _STANDS_OUT[0]))[line]
+        lengths = np.bincount(groups, plain * np.sqrt(agreement.view.pixels.areas[line]))
+        sources = wrong | lost | (agreement.visible & ~matching) | (agreement.warp.ignored > 0)
+        long = lengths > _LEAST_LENGTH * agreement.view.texture.radius
+        wrong[line] |= long[groups] | np.isin(groups, groups[near @ sources])
+    wrong &= shift > _RINGING * patient * _largest_beside(cells, shift)
+    # Where the pattern happens to be flat, a line leaves no trace; so close its gaps.
+    between = matching & cells.touching(wrong) & ~cells.touching(~cells.touching(wrong | lost))
+    return wrong | between | hidden
+
+
+def _hidden_jumps(agreement: Agreement) -> np.ndarray:
+    """Elements that stretch far more than their neighbours, across pixels that were left out."""
+    warp, pixels = agreement.warp, agreement.view.pixels
+    sifted = agreement.matching & (warp.ignored > _HIDING * pixels.counts)
+    if not sifted.any():
+        return sifted
+    incidence, slopes = pixels.cells.incidence, np.zeros((len(sifted), 4))
+    slopes[agreement.matching] = warp.deformation(warp.slopes, agreement.matching).reshape(-1, 4)
+    clear = (agreement.matching & ~sifted)[:, None]
+    sums = incidence @ (incidence.T @ np.hstack([slopes * clear, clear]))
+    extra = np.linalg.norm(slopes - sums[:, :4] / np.maximum(sums[:, 4:], 1e-30), axis=1)
+    return sifted & (extra * np.sqrt(pixels.areas) > _JUMP * agreement.coarseness)
+
+
+def _largest_beside(cells: Cells, values: np.ndarray) -> np.ndarray:
+    at_nodes = np.zeros(len(cells.points))
+    np.maximum.at(at_nodes, cells.corners, values[:, None])
+    return at_nodes[cells.corners].max(axis=1)
