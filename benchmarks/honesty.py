@@ -82,7 +82,10 @@ MOTIONS = {
     "shear band": band,
     "wave": wave,
 }
-FAULTS = "none", "lighting", "blur", "glare", "occluder", "wire", "specks", "crack", "background", "plain ground", "mosaic"  # fmt: skip
+FAULTS = (
+    "none", "lighting", "blur", "glare", "occluder", "wire", "specks", "crack", "background",
+    "plain ground", "mosaic",
+)  # fmt: skip
 
 
 def case(seed):
@@ -161,6 +164,11 @@ def run(seed):
     return names, field, errors, measurable(mesh.p)
 
 
+def tally(field, errors, measurable):
+    """The numbers of wrong, valid, lost and measurable nodes."""
+    return np.sum([errors > WRONG, field.valid, measurable & ~field.valid, measurable], axis=1)
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -172,9 +180,7 @@ def main():
     logging.disable(logging.WARNING)
     for seed in range(options.first, options.first + options.seeds):
         names, field, errors, measurable = run(seed)
-        counts = np.sum(
-            [errors > WRONG, field.valid, measurable & ~field.valid, measurable], axis=1
-        )
+        counts = tally(field, errors, measurable)
         for name in (
             *(
                 f"{k}: {name}"
@@ -195,10 +201,8 @@ def main():
             )
     print(f"{'':24}{'valid nodes':>12}{'wrong':>10}{'lost':>9}")
     for name, (wrong, valid, lost, measurable) in sorted(totals.items(), reverse=True):
-        print(
-            f"{name:24}{valid:12.0f}{100 * wrong / max(valid, 1):8.3f} %{100 * lost / measurable:7.1f} %"
-        )
-    return totals["all"]
+        shares = f"{100 * wrong / max(valid, 1):8.3f} %{100 * lost / measurable:7.1f} %"
+        print(f"{name:24}{valid:12.0f}{shares}")
 
 
 if __name__ == "__main__":

@@ -92,6 +92,12 @@ class Cells:
         """The elements that share a node with a `marked` one, those included."""
         return self.incidence @ (self.incidence.T @ marked) > 0
 
+    def largest_beside(self, values: np.ndarray) -> np.ndarray:
+        """For each element, the largest of the `values` of those that touch it."""
+        at_nodes = np.full(len(self.points), -np.inf)
+        np.maximum.at(at_nodes, self.corners.ravel(), values.repeat(self.corners.shape[1]))
+        return at_nodes[self.corners].max(axis=1)
+
     def jacobians(self, X: np.ndarray, nodal: np.ndarray | None = None) -> np.ndarray:
         """dx/dX in every element at the one point `X`; or d`nodal`/dX, for nodal vectors."""
         slopes = reference_functions(self.elem, X)[1][0]

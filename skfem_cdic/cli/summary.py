@@ -60,5 +60,6 @@ def _print_coverage(field: Field) -> None:
     treatment = measurement.reference.views[0].photo.treatment
     if treatment.high_pass:
         print(
-            f"  Marks and shading over about {4 * treatment.high_pass:.0f} px wide were filtered out, to show the fine texture"
+            f"  Marks and shading wider than about {4 * treatment.high_pass:.0f} px were filtered "
+            "out, to show the fine texture"
         )

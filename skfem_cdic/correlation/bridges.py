@@ -9,18 +9,21 @@ _WHOLE = 0.97  # share of its area; an element with as many pixels has no gap ru
 
 
 def bridging(pixels: PixelQuadrature) -> np.ndarray:
-    """One bool per element. Without the marked ones, the pixels round any node are one piece."""
+    """One bool per element. Without the marked ones, each node has only the piece nearest to it."""
     cells, out = pixels.cells, np.zeros_like(pixels.joined)
     around, gapped = cells.incidence.T.tocsr(), pixels.counts < _WHOLE * pixels.areas
     for node in np.unique(cells.corners[gapped & (pixels.counts > 0)]):
         elements = around.indices[around.indptr[node] : around.indptr[node + 1]]
-        elements = elements[pixels.joined[elements] & ~out[elements]]
+        elements = elements[pixels.joined[elements]]
         if not pixels.counts[elements].any():
             continue
         at = np.concatenate([np.arange(*pixels.starts[e : e + 2]) for e in elements])
+        distances = np.hypot(*(pixels.points[:, at].T - pixels.nodes[node]).T)
         points = pixels.points[:, at].astype(int)
         points -= points.min(axis=1, keepdims=True)
         white = np.zeros(points.max(axis=1) + 1, bool)
         white[*points] = True
-        out[np.repeat(elements, pixels.counts[elements])[pieces(white)[*points] > 1]] = True
+        numbers = pieces(white)[*points]
+        own = numbers[np.where(numbers > 0, distances, np.inf).argmin()]
+        out[np.repeat(elements, pixels.counts[elements])[(numbers > 0) & (numbers != own)]] = True
     return out

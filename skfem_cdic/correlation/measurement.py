@@ -16,6 +16,11 @@ from .validity.reasons import Reason
 from .warp import Sensitivity, Warp
 
 
+def followed(reasons: np.ndarray, joined: np.ndarray) -> np.ndarray:
+    """See `Measurement.followed`."""
+    return (reasons == Reason.MEASURED) | (joined & (reasons == Reason.NO_TEXTURE))
+
+
 @dataclass(frozen=True, eq=False)
 class Measurement:
     """The solver's outcome. `Field` is its public face."""
@@ -27,8 +32,8 @@ class Measurement:
     #: each element's `Reason`
     reasons: np.ndarray
     quality: np.ndarray
-    #: per view and pixel, in the reference's grey levels; NaN where not measured
-    residuals: tuple[np.ndarray, ...]
+    #: g - f per view and pixel, in the reference's grey levels; NaN where it is not `followed`
+    differences: tuple[np.ndarray, ...]
     converged: bool
     iterations: int
     penalties: tuple[Penalty, ...]
@@ -46,6 +51,19 @@ class Measurement:
         return self.reasons == Reason.MEASURED
 
     @cached_property
+    def followed(self) -> np.ndarray:
+        """The elements that match: those measured, and those with a node too noisy to count."""
+        return followed(self.reasons, self.reference.joined)
+
+    @cached_property
+    def residuals(self) -> tuple[np.ndarray, ...]:
+        """The `differences`, with NaN wherever nothing was measured."""
+        if not (self.followed & ~self.measured).any():
+            return self.differences
+        views = zip(self.reference.views, self.differences, strict=True)
+        return tuple(np.where(self.measured.repeat(v.pixels.counts), d, np.nan) for v, d in views)
+
+    @cached_property
     def first_quality(self) -> np.ndarray:
         """As `quality`, but against the first photo also where a later one was used."""
         update = self.reference.update
@@ -53,7 +71,7 @@ class Measurement:
             return self.quality
         qualities = []
         for view, f, residual in zip(
-            self.reference.views, update.first, self.residuals, strict=True
+            self.reference.views, update.first, self.differences, strict=True
         ):
             seen = np.isfinite(residual)
             a, b = np.where(seen, [f, view.f + residual], 0).astype(float)
@@ -62,7 +80,7 @@ class Measurement:
             n, a, b, aa, bb, ab = pool(view.pixels, np.column_stack(sums), area).T
             with np.errstate(all="ignore"):
                 qualities.append((n * ab - a * b) / np.sqrt((n * aa - a * a) * (n * bb - b * b)))
-        own = np.where(self.measured, np.fmin.reduce(qualities), np.nan)
+        own = np.where(self.followed, np.fmin.reduce(qualities), np.nan)
         return np.where(update.elements, own, self.quality)
 
     @property
@@ -91,16 +109,10 @@ class Measurement:
             )
         return np.array(sums)
 
-    def on(self, elements: np.ndarray) -> np.ndarray:
-        """One bool per scalar function: whether it sits on one of the marked `elements`."""
-        out = np.zeros(len(self.u), bool)
-        out[self.pixels.own_functions[elements]] = True
-        return out
-
     @cached_property
     def known(self) -> np.ndarray:
         """The functions that were measured."""
-        return self.on(self.measured)
+        return self.pixels.on(self.measured)
 
     @cached_property
     def sensitivities(self) -> list[Sensitivity]:

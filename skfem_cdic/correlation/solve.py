@@ -9,7 +9,7 @@ from ..support.threads import in_slices
 from .cache import Cache
 from .damage import Rounds
 from .gauss_newton import GaussNewton, Progress
-from .measurement import Measurement
+from .measurement import Measurement, followed
 from .penalties.penalty import Penalty, wavelength_of
 from .trial import Trial
 from .validity.reasons import Reason
@@ -42,13 +42,14 @@ def measure(
         )
     state = trial.state
     reasons = state.reasons(reasons, outcome.u, outcome.moving, wavelength_of(penalties))
+    matched = followed(reasons, trial.reference.joined)
     blank = np.all([view.texture.blank > 0.5 for view in whole.views], axis=0)
     return Measurement(
         reference=trial.reference,
         u=outcome.u,
         reasons=reasons,
         quality=np.where(blank, 0, np.where(state.visible, state.quality, quality)),
-        residuals=tuple(_residual(warp, reasons == 0) for warp in trial.warps),
+        differences=tuple(_residual(warp, matched) for warp in trial.warps),
         converged=bool(outcome.converged and not reasons.all()),
         iterations=newton.steps,
         penalties=tuple(penalties),
@@ -76,9 +77,9 @@ def _search_unless_close(trial: Trial, guessed: bool) -> bool:
     return True
 
 
-def _residual(warp: Warp, measured: np.ndarray) -> np.ndarray:
+def _residual(warp: Warp, matched: np.ndarray) -> np.ndarray:
     """g - f, written over the warp's g."""
-    residual, left_out = warp.g, np.repeat(~measured, warp.view.pixels.counts)
+    residual, left_out = warp.g, np.repeat(~matched, warp.view.pixels.counts)
 
     def subtract(run: slice) -> None:
         residual[run] -= warp.view.f[run]

@@ -78,7 +78,8 @@ class View:
         spanned = _SPANNED * settings.smoothing if isinstance(settings.smoothing, float) else 0
         gaps = find_gaps(photo.image, pixels.region, max(np.median(pixels.areas) ** 0.5, spanned))
         weight = weight if gaps.blank is None else weight * ~pixels.take(gaps.blank)
-        weight = bounded_weights(pixels, slopes, weight, usual_noise(photo.image, pixels.indices))
+        noise = usual_noise(photo.image, pixels.indices)
+        weight = bounded_weights(pixels, slopes, weight, noise, photo.treatment.high_pass)
         texture = _texture(photo.image, pixels, slopes, weight, gaps)
         # Within an element a perspective view is as good as affine, and a gradient that is a
         # little off only changes how pixels are weighted.

@@ -15,9 +15,9 @@ def is_mosaic(image: np.ndarray) -> bool:
     rows, columns = (size // _BLOCK for size in image.shape)
     if rows * columns < 4:
         return False
-    blocks = image[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
+    grid = image[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
     stride = int(np.sqrt(rows * columns / 400)) + 1
-    blocks = np.swapaxes(blocks[::stride, :, ::stride], 1, 2).reshape(-1, _BLOCK, _BLOCK)
+    blocks = np.swapaxes(grid[::stride, :, ::stride], 1, 2).reshape(-1, _BLOCK, _BLOCK)
     # A window keeps slopes and speckle out of the sum with alternating signs.
     even = np.hanning(_BLOCK + 2)[1:-1] / np.hanning(_BLOCK + 2).sum()
     odd = even * (-1) ** np.arange(_BLOCK)

@@ -13,6 +13,7 @@ _RADII, _LEAST_RADII = 8, 3.5  # elements this wide hold sixteen spots of a dens
 # The finest mesh has this noise in its strain: the gain, times the image's noise over its gradient,
 # over the squared size.
 _STRAIN_NOISE, _STRAIN_GAIN = 2.5e-3, 6
+_SCATTER, _SCATTER_GAIN = 0.05, 2.5  # the same for a node, in pixels; a faint pattern needs more
 _FINEST = 10  # pixels
 _LEAST = 16  # pixels; in fewer, noise outweighs what a finer mesh resolves
 _UNEVEN = 0.24  # neighbours' energies differ by this share where each holds five or six dots
@@ -43,7 +44,7 @@ def suitable_sizes(image: np.ndarray, region: np.ndarray | None = None) -> Sizes
     )
     if min(levels.shape) < 3:
         return Sizes(_LEAST, _LEAST)
-    energy = sum(slope**2 for slope in np.gradient(levels))
+    energy = np.square(np.gradient(levels)).sum(axis=0)
     gaps, thickness = find_gaps(levels, region, 0), np.inf
     radius = gaps.radius
     if gaps.blank is not None and (region & ~gaps.blank).any():
@@ -57,6 +58,7 @@ def suitable_sizes(image: np.ndarray, region: np.ndarray | None = None) -> Sizes
     noise = most_noise(levels, inner) / max(energy[region].mean() / 2, 1e-30) if len(inner) else 1
     least = max(np.sqrt(_STRAIN_GAIN * noise**0.5 / _STRAIN_NOISE), _LEAST_RADII * radius, _FINEST)
     size = max(_LEAST, 2 * round(_RADII / 2 * radius))
+    size = int(np.clip(2 * round(_SCATTER_GAIN * noise**0.5 / _SCATTER / 2), size, 2 * size))
     # Strong marks count as no more than a dot does.
     energy = np.minimum(energy, np.percentile(energy[region][:: region.size // 100_000 + 1], 99))
     sizes = np.unique(2 * np.rint(size / 2 * 1.15 ** np.arange(12)).astype(int))

@@ -65,10 +65,12 @@ def advice(measurement: Measurement, correlator: Correlator, retry: Retry) -> st
         gain = measured_share(other) - measured_share(measurement) * measurement.converged
         if other.converged and gain > _WORTHWHILE:
             low, usual = np.percentile(other.quality[other.measured], [2, 50])
+            noisy = np.mean(other.reasons == Reason.NO_TEXTURE) > _WORTHWHILE
+            more = f" {coarser}, to measure more of it." if noisy else ""
             enough = np.clip(np.floor(20 * low - 1) / 20, _LOW_QUALITY, settings.min_quality - 0.1)
             return (
                 f"the photos match, but weakly: their correlation is about {usual:.2f}. Accept "
-                f"that with --min-quality {enough:.2f} (min_quality=)."
+                f"that with --min-quality {enough:.2f} (min_quality=).{more}"
             )
     if cause == Reason.NOT_CONVERGED or (stuck and measured_share(measurement) > _WORTHWHILE):
         return (

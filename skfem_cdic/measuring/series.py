@@ -124,7 +124,7 @@ class Series:
         if result.converged:
             if self.correlator is self.first and used is not self.first:
                 logger.info(
-                    "The pattern has changed, so from %s on, a later frame is the reference in places.",
+                    "The pattern has worn, so the reference is updated in places, from %s on.",
                     name,
                 )
             self.correlator = used

@@ -34,16 +34,17 @@ def with_best_reference(
     result = measure(current)
     if current is not first and last is not None and _area(result) < _MOST * _area(last):
         again = measure(first)
-        if _area(again) >= (1 - _NOTICEABLE) * _area(result) and again.converged:
+        if _area(again) > (1 + _NOTICEABLE) * _area(result):
             current, result = first, again
     if last is not None and (worn := _worn(last, result)).any():
         renewed = _renewed(first, current, last, worn)
         again = measure(renewed)
         gain = np.nan_to_num(again.quality) - np.nan_to_num(result.quality)
-        if _area(again) > _area(result) and np.median(gain[worn]) > _BETTER:
+        if _area(again) > _area(result) and np.percentile(gain[worn], 75) > _BETTER:
             current, result = renewed, again
     if update := current.reference.update:
-        served = update.elements & (result.first_quality > _level(result, _SERVES))
+        good = result.first_quality > _level(result, _SERVES)
+        served = update.elements & ~result.shapes.cells.touching(update.elements & ~good)
         if served.sum() > _NOTICEABLE * update.elements.sum():
             images = [view.photo.image for view in current.reference.views]
             restored = _blended(first, images, update.sources * ~served, update.drift)
@@ -62,17 +63,14 @@ def _area(measurement: Measurement) -> float:
     return float(measurement.pixels.areas[measurement.measured].sum()) * measurement.converged
 
 
-def _lost(before: Measurement, now: Measurement) -> np.ndarray:
-    """The elements that no longer match."""
-    gone = np.isin(now.reasons, (Reason.BACKGROUND, Reason.OUT_OF_VIEW, Reason.NO_TEXTURE))
-    return before.measured & ~gone & ~(now.measured & now.converged)
-
-
 def _worn(last: Measurement, result: Measurement) -> np.ndarray:
     """Where the pattern has been changing, if that has now cost elements."""
-    changing = last.measured & (last.quality < _level(last, _UNCHANGED))
-    failing = changing & _lost(last, result)
-    return failing | (failing.any() & changing & ~(result.quality > _level(last, _FAILING)))
+    gone = np.isin(result.reasons, (Reason.BACKGROUND, Reason.OUT_OF_VIEW))
+    changing = last.followed & ~gone & (last.quality < _level(last, _UNCHANGED))
+    failing = changing & ~(result.converged & (result.quality > _level(last, _FAILING)))
+    lost = changing & ~(result.followed & result.converged)
+    # An element that is half worn would next be taken for a damaged one, so the ring goes too.
+    return last.followed & last.shapes.cells.touching(lost | (failing & lost.any()))
 
 
 def _renewed(
@@ -81,7 +79,7 @@ def _renewed(
     """`current`, with the `last` frame in the `worn` elements."""
     images, update = [], current.reference.update
     for now, then, residual in zip(
-        current.reference.views, last.reference.views, last.residuals, strict=True
+        current.reference.views, last.reference.views, last.differences, strict=True
     ):
         change = then.pixels.image(residual)
         used = np.isfinite(change) & then.pixels.image(worn.repeat(then.pixels.counts), False)

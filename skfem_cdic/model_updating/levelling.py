@@ -67,7 +67,7 @@ class Weighing:
             views = measurement.sensitivities
             self.K = stiffness([v._replace(pixels=v.pixels.with_elements(elements)) for v in views])
         #: the functions that sit on those elements
-        self.known = measurement.on(elements)
+        self.known = measurement.pixels.on(elements)
 
     def square(self, d: np.ndarray) -> float:
         """d K d, for a (functions, 2) difference."""

@@ -44,7 +44,7 @@ def test_a_folder_loads_whole_without_its_inputs(options, tmp_path):
     assert stored.u == pytest.approx(live.u, nan_ok=True, abs=1e-12) and not stored.valid.all()
     assert stored.strain(x) == pytest.approx(live.strain(x), nan_ok=True, abs=1e-10)
     assert stored.residual_image == pytest.approx(
-        live.residual_image, nan_ok=True, rel=1e-3, abs=1e-4
+        live.residual_image, nan_ok=True, abs=0.1 * live.residual
     )
     assert stored.uncertainty == pytest.approx(live.uncertainty, nan_ok=True, rel=0.01)
     assert list(model_of(stored.basis.mesh).node_sets) == list(model_of(live.basis.mesh).node_sets)

@@ -101,7 +101,7 @@ class Matches:
                 break
         if len(self.gaps()):
             keypoints = search.Keypoints(self.g)
-            # If part has followed on from the last frame, the rest has not leapt to a great stretch.
+            # If part follows on from the last frame, the rest has not leapt to a great stretch.
             followed = self.found.any() and (predicted[:, :, 2] != self.tracker.centres).any()
             for stage in range(2 if followed else 3):
                 self.seed_anywhere(keypoints, stage)

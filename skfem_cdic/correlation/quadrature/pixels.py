@@ -148,6 +148,12 @@ class PixelQuadrature(Batched):
         """(elements, k): the scalar functions that sit on each element, not just reach it."""
         return self.shapes.supports[:, : len(self.basis.dofs.element_dofs) // self.components]
 
+    def on(self, elements: np.ndarray) -> np.ndarray:
+        """One bool per scalar function: whether it sits on one of the marked `elements`."""
+        out = np.zeros(len(self.shapes.locations), bool)
+        out[self.own_functions[elements]] = True
+        return out
+
     @cached_property
     def indices(self) -> np.ndarray:
         """Each pixel's place in the flattened image."""

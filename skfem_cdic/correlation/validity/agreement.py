@@ -15,8 +15,9 @@ _FEW_PIXELS = 4, 12  # with fewer, an element has no residual, or no coverage, o
 _NO_CONTRAST = 1e-10  # a variance below this share of the mean square is round-off
 _FOLDED = 0.05  # share of its area; no material shrinks so far
 _GENTLE = 0.2  # a displacement gradient that is far from that
-_LEAST_KEPT = 0.5  # share of an element's pixels in view that must not be outliers
+_LEAST_KEPT = 0.4  # share of an element's pixels in view that must not be outliers
 _ONE_SPOT = 5  # speckle radii; a smaller element may hold no flank to be judged by
+_PATCH = 2  # rings round an element; a crack and its ripples are not as wide
 _FINE = 2.0  # pixels; speckle of a larger radius shows no finer detail than it has
 _FAINTEST = 0.3  # of the usual gradient energy; in a flatter part, residual is not from a shift
 _IN_REGISTER = 0.35  # pixels; Gauss-Newton mends as much in a step
@@ -34,7 +35,8 @@ class Agreement:
     visible, matching
         Bools per element: speckled and mostly inside both images; and also of sufficient quality.
     residual, pooled, typical
-        Each element's mean squared residual, that with its neighbours' if it is small, and the median among those that match.
+        Each element's mean squared residual, that with its neighbours' if it is small,
+        and the median among those that match.
     """
 
     def __init__(self, warp: Warp, min_quality: float, sources: np.ndarray | None = None) -> None:
@@ -57,22 +59,35 @@ class Agreement:
         self.matching = self.visible & unfolded & (self.quality >= min_quality)
         self.matching &= warp.seen >= _LEAST_KEPT * in_view
         self.typical = float(np.median(self.residual[self.matching])) if self.matching.any() else 0
-        #: the same for each element, among those whose reference is as old
-        self.usual = np.full(len(count), self.typical, float)
-        for source in [] if sources is None else np.unique(sources[self.matching]):
-            self.usual[sources == source] = np.median(
-                self.residual[self.matching & (sources == source)]
-            )
+        self._sources = sources
         #: how many pixels count as one, in judging a shift
         self.coarseness = max(texture.radius / _FINE, 1)
         self.seen = warp.seen / np.maximum(pixels.counts * (1 - texture.blank), 1)
+
+    @cached_property
+    def usual(self) -> np.ndarray:
+        """The squared residual to expect in each element: `typical`, or more in a wide poor patch.
+
+        Wear and defocus fill patches, whereas damage runs in lines or comes in specks.
+        """
+        usual, sources = np.full(len(self.residual), self.typical, float), self._sources
+        for source in [] if sources is None else np.unique(sources[self.matching]):
+            alike = sources == source  # their reference is as old
+            usual[alike] = np.median(self.residual[self.matching & alike])
+        cells, level = self.view.pixels.cells, np.where(self.matching, -self.pooled, -np.inf)
+        for _ in range(_PATCH):
+            level = cells.largest_beside(level)
+        level = np.where(self.matching, -level, 0)
+        for _ in range(_PATCH):
+            level = cells.largest_beside(level)
+        return np.maximum(usual, level)
 
     @cached_property
     def usual_energy(self) -> float:
         """The median gradient energy of the matching elements."""
         return float(np.median(self.view.texture.element_energy[self.matching]))
 
-    def excess(self) -> tuple[np.ndarray, np.ndarray]:
+    def excess(self, usual: np.ndarray | float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """`excess_of` each element, once it has been given a brightness and contrast of its own."""
         count, f, g, ff, gg, fg = self.warp.sums
         with np.errstate(all="ignore"):
@@ -83,10 +98,10 @@ class Agreement:
         sums = np.where(self.matching[:, None], sums * count[:, None], 0)
         count, *both = pool(self.view.pixels, sums, (_ONE_SPOT * self.view.texture.radius) ** 2).T
         residual, energy = both / np.maximum(count, 1e-30)
-        return self.excess_of(residual, energy, self.usual)
+        return self.excess_of(residual, energy, self.usual if usual is None else usual)
 
     def excess_of(
-        self, residual: np.ndarray, energy: np.ndarray, usual: np.ndarray
+        self, residual: np.ndarray, energy: np.ndarray, usual: np.ndarray | float
     ) -> tuple[np.ndarray, np.ndarray]:
         """A mean squared `residual` over what is expected, and the shift that explains the rest.
 

@@ -5,17 +5,20 @@ quality fails. The excess is expressed as the shift in pixels that would cause i
 """
 
 import numpy as np
+from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 
-from ...basis.cells import Cells
+from ...imaging.texture import bounding_box
 from .agreement import Agreement
 
 # Times the expected squared residual, and a shift. Less than the first may be detail that the
 # mesh cannot resolve, which is averaged. The second is enough along a line that leads from damage.
-_WRONG, _FADING = (5, 0.45), (2.5, 0.13)
+_WRONG, _FADING = (5, 0.45), (2.2, 0.11)
 _THIN = 4, 0.18  # the same, for a line with calm on both sides, which no smooth field gives
 _STANDS_OUT = 2.3, 1.7  # times the mean shift within two rings: a line alone, and one from damage
 _LEAST_LENGTH = 14  # speckle radii of such a line; less is a spot of high strain, or a flaw
+# A shift fitted in a window of this many speckle radii explains a third of any smooth residual.
+_WINDOW, _COHERENT = 3.5, 0.55
 _HIDING, _JUMP = 0.1, 0.6  # share of an element's pixels, and pixels of stretch across it
 _RINGING = 0.45  # share of a neighbour's shift that its ripples alone may cause
 
@@ -35,7 +38,7 @@ def misfitting(agreement: Agreement, lost: np.ndarray, patient: bool) -> np.ndar
 
     wrong, fading, hidden = beyond(_WRONG), beyond(_FADING), _hidden_jumps(agreement)
     if not fading.any():
-        return hidden
+        return hidden | _unresolved(agreement)
     # Two rings round each, since a line may fade for one element and then go on.
     near = cells.incidence[np.flatnonzero(fading)]
     for step in (cells.incidence.T, cells.incidence, cells.incidence.T):
@@ -51,10 +54,11 @@ def misfitting(agreement: Agreement, lost: np.ndarray, patient: bool) -> np.ndar
         sources = wrong | lost | (agreement.visible & ~matching) | (agreement.warp.ignored > 0)
         long = lengths > _LEAST_LENGTH * agreement.view.texture.radius
         wrong[line] |= long[groups] | np.isin(groups, groups[near @ sources])
-    wrong &= shift > _RINGING * patient * _largest_beside(cells, shift)
+    wrong &= shift > _RINGING * patient * cells.largest_beside(shift)
     # Where the pattern happens to be flat, a line leaves no trace; so close its gaps.
     between = matching & cells.touching(wrong) & ~cells.touching(~cells.touching(wrong | lost))
-    return wrong | between | hidden
+    found = wrong | between | hidden
+    return found if patient and found.any() else found | _unresolved(agreement)
 
 
 def _hidden_jumps(agreement: Agreement) -> np.ndarray:
@@ -71,7 +75,24 @@ def _hidden_jumps(agreement: Agreement) -> np.ndarray:
     return sifted & (extra * np.sqrt(pixels.areas) > _JUMP * agreement.coarseness)
 
 
-def _largest_beside(cells: Cells, values: np.ndarray) -> np.ndarray:
-    at_nodes = np.zeros(len(cells.points))
-    np.maximum.at(at_nodes, cells.corners, values[:, None])
-    return at_nodes[cells.corners].max(axis=1)
+def _unresolved(agreement: Agreement) -> np.ndarray:
+    """Wide patches whose large residual is mostly a shift: detail too fine for the mesh."""
+    view, warp, pixels = agreement.view, agreement.warp, agreement.view.pixels
+    ratio, shift = agreement.excess(agreement.typical)
+    suspect = agreement.matching & (ratio > _WRONG[0]) & (shift > _WRONG[1])
+    if not suspect.any():
+        return suspect
+    box = bounding_box(pixels.image(suspect.repeat(pixels.counts), False))
+    r = pixels.image(np.where(warp.weight > 0, warp.g - view.f, 0), 0)[box]
+    if min(r.shape) < 2:
+        return suspect
+    (fy, fx), side = np.gradient(view.photo.image[box]), round(_WINDOW * view.texture.radius) | 1
+    products = fx * fx, fx * fy, fy * fy, fx * r, fy * r, r * r
+    xx, xy, yy, bx, by, rr = (ndimage.uniform_filter(product, side) for product in products)
+    fitted = (yy * bx * bx - 2 * xy * bx * by + xx * by * by) / np.maximum(xx * yy - xy * xy, 1e-30)
+    image, sums = np.zeros(pixels.shape, np.float32), []
+    for values in (np.minimum(fitted, rr), rr):
+        image[box] = values
+        own = pixels.element_sum(pixels.take(image)) * suspect
+        sums.append(pixels.cells.incidence @ (pixels.cells.incidence.T @ own))
+    return suspect & (sums[0] > _COHERENT * sums[1])

@@ -44,7 +44,7 @@ def pinned(
     noise = squares / np.maximum(counts, 1) * smallest_eigenvalue(whole)
     overlap = _OVERLAP[reference.cells.simplex]
     if not wavelength and isinstance(reference.shapes, ConvolutionShapes):
-        # A high order extrapolates to the rim: twice the scatter on an edge, four times at a corner.
+        # A high order extrapolates: twice the scatter on an edge, and four times at a corner.
         surrounded = (
             reference.cells.incidence.T @ reference.joined / _INSIDE[reference.cells.simplex]
         )

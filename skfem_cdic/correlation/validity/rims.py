@@ -12,7 +12,7 @@ _RADIUS = 7.5  # pixels
 _DISC = np.argwhere(np.hypot(*np.ogrid[-8:9, -8:9]) <= _RADIUS) - 8
 _HALVES = np.vstack([_DISC.T > 0, _DISC.T < 0])
 _FEW = 30  # pixels; a half that the mesh's edge leaves fewer says nothing
-_SPOILT = 3, 0.38  # times the typical squared residual, and the shift in pixels that explains it
+_SPOILT = 2.5, 0.3  # times the typical squared residual, and the shift in pixels that explains it
 _SAMPLE, _MOST_SCALE = 10_000, 4  # pixels; and what white noise needs
 _LEAST_ENERGY = 0.1  # of the usual, in each half of the patch; a crack might hide in a flat one
 

@@ -8,7 +8,7 @@ from ...correlation.validity.reasons import Reason
 def frame(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """It kept no reasons, but the quality tells most of them apart."""
     quality, corner = arrays["quality"], arrays["residual_corner"]
-    cases = [arrays["measured"], np.isnan(quality), (quality == 0) | arrays["joined"]]
+    cases = [arrays["measured"], np.isnan(quality), quality == 0]
     reasons = [Reason.MEASURED, Reason.OUT_OF_VIEW, Reason.NO_TEXTURE]
     return arrays | {
         "reason": np.select(cases, reasons, Reason.MISMATCH).astype(np.uint8),

@@ -34,7 +34,7 @@ def locked(folder: Folder) -> Iterator[None]:
         lock.acquire()
     except filelock.Timeout:
         raise InputError(
-            f"Another run is writing into {folder.path}. Wait for it to end, or choose another folder."
+            f"Another run is writing into {folder.path}. Wait for it, or choose another folder."
         ) from None
     except NotImplementedError:
         logger.warning("%s cannot be locked, so start no second run into it.", folder.path)

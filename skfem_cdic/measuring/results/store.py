@@ -3,6 +3,7 @@
 import hashlib
 import json
 import zipfile
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -33,7 +34,7 @@ T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
 
 _PHOTO_SHARE = 0.8  # of a photo's size as PNG, which a better encoder than ours may reach
-_HEADERS = 2500  # bytes that an archive of a frame's arrays adds
+_HEADERS = 1700  # bytes that an archive of a frame's arrays adds
 _ELEMENTS = ("TriP1", "TriP2", "TriP3", "TriP4", "TriP1B", "TriP2B", "Quad1", "Quad2", "QuadS2")
 
 
@@ -163,13 +164,19 @@ def unpack_setup(arrays: Arrays) -> Correlator:
 def pack_frame(measurement: Measurement, record: Record, images: Sequence[np.ndarray]) -> Arrays:
     """One frame's measurement of these `images`, with its entry for run.json."""
     reference = measurement.reference
-    arrays = {"u": measurement.u, "joined": reference.joined, "reason": measurement.reasons}
-    arrays["quality"] = measurement.quality.astype(np.float32)
+    flags = [measurement.reasons, reference.joined, measurement.quality.astype("<f4").view("u1")]
+    arrays = {
+        "elements": np.frombuffer(zlib.compress(np.concatenate(flags, dtype="u1").tobytes()), "u1")
+    }
+    # The rest of u reaches no element of the solve, so it is not kept.
+    arrays["u"] = measurement.u[reference.pixels.on(reference.joined)]
     arrays["record"] = np.array(json.dumps(record).encode())
     if reference.settings.adaptive:
         arrays |= {name: getattr(reference.shapes, name).astype(np.uint8) for name in "psa"}
     taken = sum(array.nbytes for array in arrays.values()) + _HEADERS
-    for k, (view, residual) in enumerate(zip(reference.views, measurement.residuals, strict=True)):
+    for k, (view, residual) in enumerate(
+        zip(reference.views, measurement.differences, strict=True)
+    ):
         box = bounding_box(view.pixels.region)
         room = _PHOTO_SHARE * png_bytes(images[k]) - taken / len(images)
         packed, step = pack_within(view.pixels.image(residual)[box], room)
@@ -181,9 +188,19 @@ def pack_frame(measurement: Measurement, record: Record, images: Sequence[np.nda
     return arrays
 
 
+def _spelt_out(arrays: Arrays, reference: Reference) -> Arrays:
+    count, u = len(reference.given), reference.zeros()
+    flags = np.frombuffer(zlib.decompress(arrays["elements"].tobytes()), "u1")
+    reason, joined, quality = flags[:count], flags[count : 2 * count] > 0, flags[2 * count :]
+    u[reference.pixels.on(joined)] = arrays["u"]
+    return arrays | {"u": u, "reason": reason, "joined": joined, "quality": quality.view("<f4")}
+
+
 def unpack_frame(arrays: Arrays, correlator: Correlator) -> Field:
     """The reverse of `pack_frame`, given what the frame was measured against."""
-    arrays = format_1.frame(arrays) if "measured" in arrays else arrays
+    arrays = (
+        format_1.frame(arrays) if "measured" in arrays else _spelt_out(arrays, correlator.reference)
+    )
     record, reference = json.loads(arrays["record"].item()), correlator.reference
     if "weighted_by" in arrays:
         reference = reference.weighted([Noise(*noise) for noise in per_view(arrays, "weighted_by")])
@@ -198,7 +215,7 @@ def unpack_frame(arrays: Arrays, correlator: Correlator) -> Field:
         part = arrays.get("residual")  # as format 1 has it
         if part is None:
             part = unpack(
-                arrays[of_view("residual_packed", k)], float(unit), np.diff(box).ravel().tolist()
+                arrays[of_view("residual_packed", k)], float(unit), tuple(np.diff(box).ravel())
             )
         image = np.full(view.pixels.shape, np.nan, np.float32)
         image[slice(*box[0]), slice(*box[1])] = part
