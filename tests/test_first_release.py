@@ -53,6 +53,9 @@ def test_its_folders_open_whole(name, tmp_path):
     field = results[-1]
     with np.load(PINNED / f"{name}.npz") as released:
         for key, values in readings(field).items():
+            if (name, key) == ("updated", "uncertainty"):  # which left out the pattern's change
+                assert (values > released[key]).all()
+                continue
             slack = 1e-3 if key == "uncertainty" else 1e-5  # the first comes from rough solves
             assert values == pytest.approx(released[key], rel=slack, abs=1e-9, nan_ok=True), key
     assert (results.run["frames"][-1]["reference"] is not None) == (name == "updated")

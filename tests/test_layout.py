@@ -39,7 +39,7 @@ def test_imports_point_upward_in_the_code_map():
 
 
 def test_no_module_uses_anothers_private_attributes():
-    others = {"_replace", "_exit"}  # public in NamedTuple and os, despite their names
+    others = {"_replace", "_asdict", "_exit"}  # public in NamedTuple and os, despite their names
     for module, tree in TREES.items():
         nodes = list(ast.walk(tree))
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}

@@ -59,10 +59,18 @@ class Uncertainty:
         """Per view, how many times more the residual moves the nodes than white noise would."""
         if self.given and self.measurement.reference.update is None:
             return [1.0] * len(self.noises)
-        views = zip(
-            self.measurement.reference.views, self.measurement.residuals, self.noises, strict=True
-        )
-        return [_colour(*view) for view in views]
+        colours = []
+        for k, (view, noise) in enumerate(
+            zip(self.measurement.reference.views, self.noises, strict=True)
+        ):
+            fitted = _noise_in_residual(self.measurement, k) if self.given else noise
+            ratio = _power(view, self.measurement.residuals[k], fitted) / max(
+                2 * noise.variance(view.f).mean(), 1e-30
+            )
+            colours.append(
+                ratio if ratio > _COLOURED[1] else np.interp(ratio, _COLOURED, (1, _COLOURED[1]))
+            )
+        return colours
 
     def _variances(self) -> Iterator[tuple[View, np.ndarray]]:
         """The same, with the error that an updated reference has taken over."""
@@ -128,22 +136,25 @@ class Uncertainty:
         return self.errors(DRAWS)
 
 
-def _colour(view: View, residual: np.ndarray, noise: Noise) -> float:
-    """A residual that is as smooth as the speckle does not average away as noise does.
+def _power(view: View, residual: np.ndarray, noise: Noise) -> float:
+    """The residual's power at the wavelengths of the gradient, which is what moves the nodes.
 
-    What counts is its power at the wavelengths of the gradient.
+    Detail that the mesh misses is no noise: that is the part which the fitted `noise` leaves over.
     """
     image, side = view.pixels.image(residual), 2 * round(_TILE / 2 * max(view.texture.radius, 2))
     seen = np.isfinite(image)
     if not seen.any() or not len(errors := tiles_in(np.nan_to_num(image), seen, side, _TILES)):
-        return 1.0
+        return 0.0
     levels, window = tiles_in(view.photo.image, seen, side, _TILES), np.hanning(side)
     window = np.outer(window, window) / (window @ window)
     slopes = (np.abs(fft.fft2(slope * window)) ** 2 for slope in np.gradient(levels, axis=(1, 2)))
     say = sum(slopes, np.zeros(1)).mean(axis=0)
     power = (np.abs(fft.fft2(errors * window)) ** 2 * say).sum(axis=(1, 2)) / max(say.sum(), 1e-30)
-    ratio = np.median(power) / max(2 * noise.variance(levels).mean(), 1e-30)
-    return float(np.interp(ratio, _COLOURED, (1, _COLOURED[1])) if ratio < _COLOURED[1] else ratio)
+    missed = np.maximum(
+        ((errors * window) ** 2).sum(axis=(1, 2)) - 2 * noise.variance(levels).mean(), 0
+    )
+    gain = np.mean(say**2) / max(say.mean() ** 2, 1e-300)
+    return float(np.median(power) - gain * np.median(missed))
 
 
 def _noise_in_residual(measurement: Measurement, number: int) -> Noise:

@@ -77,7 +77,7 @@ def chosen_mesh(
     size = arguments.element_size
     if size is None:
         size = _default_size(arguments, image, last, region, mask, meshed)
-    elif positive("--element-size", size) < (least := _LEAST[bool(arguments.smoothing)]):
+    elif positive("The element size", size) < (least := _LEAST[bool(arguments.smoothing)]):
         raise InputError(
             f"--element-size {size:g} is too small: it is in pixels, whatever the unit of the "
             f"results. Give at least {least:g}; 16 to 40 is usual."

@@ -15,7 +15,8 @@ from .trial import Trial
 from .validity.reasons import Reason
 from .warp import Warp
 
-_CLOSE = 0.85  # a median quality from which Gauss-Newton surely finds its way
+_WORSE = 0.9  # share of the elements that matched before the search
+_CLOSE = 0.85  # a median quality from which Gauss-Newton surely finds its way, even unguided
 
 
 def measure(
@@ -60,7 +61,7 @@ def _search_unless_close(trial: Trial, guessed: bool) -> bool:
     """Move `trial` to a good start. False if the pattern repeats, and no repeat is the best."""
     state, views = trial.state, trial.reference.views
     matched = state.visible.any() and state.matching[state.visible].all()
-    close = matched and np.median(state.quality[state.visible]) > _CLOSE
+    close = matched and (guessed or np.median(state.quality[state.visible]) > _CLOSE)
     if close and not any(len(view.search.repeats) for view in views):
         return True
     seen, least = [], trial.reference.settings.min_quality
@@ -73,7 +74,11 @@ def _search_unless_close(trial: Trial, guessed: bool) -> bool:
         locations, u = trial.reference.pixels.locations, trial.reference.zeros()
         placed = np.isfinite(locations[:, 0])
         u[placed] = triangulate(seen, locations[placed].T).T - locations[placed]
+        prior = trial.u
         trial.move(u)
+        # Where few subsets match, the last frame may well be the better start.
+        if guessed and trial.state.matching.sum() < _WORSE * state.matching.sum():
+            trial.move(prior)
     return True
 
 

@@ -15,8 +15,8 @@ _WIDEST_GAP = 6  # speckle radii; a random pattern leaves gaps up to about this 
 _FAINT, _FLAT = 1e-2, 1e-4
 _NOISE_GAIN = 0.13  # a shrunken image's gradient energy, for white noise of variance one in it
 _ABOVE_NOISE = 2.5  # times that; a window of noise alone stays below it
-# Cells, from where a gap is flat to just past its rim, which may stay behind as glare does. A gap on
-# the specimen gets one more, as it may have stripes, whose rim is found less closely.
+# Cells, from where a gap is flat to just past its rim, which may stay behind as glare does. A gap
+# on the specimen gets one more, as it may have stripes, whose rim is found less closely.
 _MARGIN = 3
 _MUCH = 0.1  # share of the region; the rims of as much distort the speckle's size
 

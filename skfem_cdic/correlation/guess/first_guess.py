@@ -78,7 +78,9 @@ class Search:
                     doubt = follow_periodic(matches, predicted, self.repeats / factor)
                 else:
                     doubt = False
-                    matches.follow(predicted)
+                    matches.follow(
+                        predicted, stretched=factor == self._factors()[0] or not prior.any()
+                    )
                 share = matches.found.mean()
                 logger.debug("Shrunk %d times, %.0f %% of subsets match.", factor, 100 * share)
                 if share > (0 if best is None else best.found.mean()):

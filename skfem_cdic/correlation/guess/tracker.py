@@ -91,8 +91,8 @@ class Matches:
         self.tried = np.zeros((count, 4), bool)
         self.least = float(np.clip(min_quality + _SHRINKING, *_LEAST_SCORES))
 
-    def follow(self, predicted: np.ndarray) -> None:
-        """Match the subsets, starting from `predicted` warps."""
+    def follow(self, predicted: np.ndarray, stretched: bool) -> None:
+        """Match the subsets from `predicted` warps; and, at some cost, greatly `stretched` too."""
         for spacing in _SEED_SPACINGS:
             seeds = self.spread_over_gaps(spacing)
             self.attempt(seeds, predicted[seeds], search_nearby=True)
@@ -103,7 +103,7 @@ class Matches:
             keypoints = search.Keypoints(self.g)
             # If part follows on from the last frame, the rest has not leapt to a great stretch.
             followed = self.found.any() and (predicted[:, :, 2] != self.tracker.centres).any()
-            for stage in range(2 if followed else 3):
+            for stage in range(3 if stretched and not followed else 2):
                 self.seed_anywhere(keypoints, stage)
 
     def scores(self, subsets: np.ndarray, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from ..reference import Reference
 from ..view import View
 from .agreement import Agreement
 
-_WORST_SCATTER = 0.23  # pixels; a node that noise moves more than this is often half a pixel off
+_WORST_SCATTER = 0.2  # pixels; a node that noise moves more than this is often half a pixel off
 _FILTER_AREA = 0.4  # of the squared wavelength: what a penalty averages over
 _GRADIENT_NOISE = 2.0  # the variance of a spline's slope through white noise of variance one
 _MOST_NOISE = 0.6  # share of the gradient energy; images that match have some signal
@@ -19,6 +19,7 @@ _STRIPES = 1e-4  # share of a node's texture that round-off leaves across a stri
 # By whether elements are simplices: how far linear functions understate the others' overlap,
 # and an element's area over the integral of N^2.
 _OVERLAP, _AREA_OVER_MASS = {False: 1.7, True: 2.0}, {False: 9, True: 6}
+_EXTRAPOLATION = 1.5  # a high order has 1.7 times the scatter on an edge, and 2.8 at a corner
 _INSIDE = {False: 4, True: 6}  # elements round an inner node
 _OVERHANG = 2.0  # pixels by which a node may lie beyond the outermost pixel centre
 _LEAST_UNMASKED = 0.35  # share of a node's weight: a straight edge through the node leaves half
@@ -44,11 +45,10 @@ def pinned(
     noise = squares / np.maximum(counts, 1) * smallest_eigenvalue(whole)
     overlap = _OVERLAP[reference.cells.simplex]
     if not wavelength and isinstance(reference.shapes, ConvolutionShapes):
-        # A high order extrapolates: twice the scatter on an edge, and four times at a corner.
         surrounded = (
             reference.cells.incidence.T @ reference.joined / _INSIDE[reference.cells.simplex]
         )
-        noise /= surrounded.clip(0.25, 1) ** 2
+        noise /= surrounded.clip(0.25, 1) ** _EXTRAPOLATION
     worst = _WORST_SCATTER * views[0].coarseness
     return (strength > 0) & (noise < overlap * (worst * strength) ** 2)
 
