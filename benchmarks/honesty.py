@@ -131,7 +131,7 @@ def case(seed):
             )
         if deformed and fault == "lighting":
             levels = levels * (0.7 + 0.25 * np.tanh(distance(x) / 60)) + 15
-        blur = random.uniform(1, 1.6) if deformed and fault == "blur" else 0.6
+        blur = random.uniform(1, 2) if deformed and fault == "blur" else 0.6
         levels = ndimage.gaussian_filter(levels.reshape(SIDE * FINE, -1), blur * FINE)
         levels = levels.reshape(SIDE, FINE, SIDE, FINE).mean(axis=(1, 3))
         if fault == "mosaic":

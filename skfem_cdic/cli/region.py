@@ -44,6 +44,7 @@ def chosen_mesh(
     import numpy as np
     import skfem
 
+    from ..correlation.placement import LEAST_PIXELS
     from ..io.images.reading import as_mask
     from ..io.meshes import grids
 
@@ -66,6 +67,10 @@ def chosen_mesh(
                 f"--roi {x0:g} {y0:g} {x1:g} {y1:g} reaches off the image of {image.shape[1]} "
                 f"x {image.shape[0]} pixels. Give columns and rows inside it."
             )
+        if 0 < min(x1 - x0, y1 - y0) and (x1 - x0) * (y1 - y0) < LEAST_PIXELS:
+            raise InputError(
+                "--roi covers next to no pixels. Give X0 Y0 X1 Y1 as columns and rows."
+            )
         rows, columns = np.ogrid[: image.shape[0], : image.shape[1]]
         region = (rows >= y0) & (rows <= y1) & (columns >= x0) & (columns <= x1)
 
@@ -81,6 +86,10 @@ def chosen_mesh(
         raise InputError(
             f"--element-size {size:g} is too small: it is in pixels, whatever the unit of the "
             f"results. Give at least {least:g}; 16 to 40 is usual."
+        )
+    elif size > 2 * max(image.shape):
+        raise InputError(
+            f"--element-size {size:g} is far larger than the photo; give it in pixels."
         )
     mesh = meshed(size)
     camera = place_mesh(arguments, mesh, image)

@@ -14,7 +14,7 @@ from .view import View
 logger = logging.getLogger(__name__)
 
 _TABLE_BYTES = 100_000_000  # small beside the images, and enough for a megapixel
-_LEAST_PIXELS = 50  # fewer hold no pattern
+LEAST_PIXELS = 50  # fewer hold no pattern
 _PIXELS_PER_NODE = 5  # with fewer, a fit follows the noise
 _LEAST_SPACING = 3, 5  # between nodes, in speckle radii and in pixels
 _MANY = 0.1  # share of the elements
@@ -44,6 +44,8 @@ def pixels_of(
 ) -> PixelQuadrature:
     """The usable pixels of `image` in the mesh."""
     used = np.isfinite(image) if mask is None else np.isfinite(image) & mask
+    if not np.isfinite(image).any():
+        raise InputError("The reference image is all NaN; export it again.")
     used[[0, -1]] = used[:, [0, -1]] = False  # a gradient there would be guesswork
     pixels = PixelQuadrature(basis, image.shape, camera, used, _TABLE_BYTES)
     nodes = pixels.nodes[np.unique(pixels.cells.corners[pixels.joined])]
@@ -56,9 +58,9 @@ def pixels_of(
     )
     cure = "Give the camera that maps this mesh's units to pixels, or check the one given."
     counts, areas = pixels.counts[pixels.joined], pixels.areas[pixels.joined]
-    if areas.sum() < _LEAST_PIXELS:
+    if areas.sum() < LEAST_PIXELS:
         raise InputError(f"The mesh covers next to no pixels: {where}. {cure}")
-    if counts.sum() < _LEAST_PIXELS or not (counts >= areas / 2).any():
+    if counts.sum() < LEAST_PIXELS or not (counts >= areas / 2).any():
         if mask is not None and len(PixelQuadrature(basis, image.shape, camera)) > len(pixels):
             raise InputError("The mask hides the whole mesh. Make the pixels to use white (True).")
         raise InputError(f"The mesh is off the image: {where}. {cure}")

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..basis.cells import Cells
 from ..basis.shapes import Shapes
@@ -44,6 +45,8 @@ class Reference:
     #: the noise behind each view's weights, if they are not equal
     weighted_by: Sequence[Noise] | None = None
     update: Update | None = None
+    #: what `blurred` was given, to match one frame's focus
+    blurs: Sequence[float] | None = None
 
     @property
     def pixels(self) -> PixelQuadrature:
@@ -113,6 +116,15 @@ class Reference:
             for view, noise in zip(self.views, noises, strict=True)
         )
         return replace(self, views=tuple(views), weighted_by=noises)
+
+    def blurred(self, blurs: Sequence[float]) -> "Reference":
+        """With each view's photo blurred by this much; or, if that is negative, its frames."""
+        views = []
+        for view, blur in zip(self.views, blurs, strict=True):
+            image = ndimage.gaussian_filter(view.photo.image, max(blur, 0))
+            photo = view.photo._replace(image=image, softening=max(-blur, 0))
+            views.append(View.of(photo, view.mask, view.pixels, self.settings))
+        return replace(self, views=tuple(views), blurs=blurs)
 
     def showing(
         self, images: Sequence[np.ndarray], sources: np.ndarray, drift: np.ndarray

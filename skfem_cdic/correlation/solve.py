@@ -1,5 +1,6 @@
 """One frame, from its images to a `Measurement`: start, iterate, and judge."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,8 @@ from .penalties.penalty import Penalty, wavelength_of
 from .trial import Trial
 from .validity.reasons import Reason
 from .warp import Warp
+
+logger = logging.getLogger(__name__)
 
 _WORSE = 0.9  # share of the elements that matched before the search
 _CLOSE = 0.85  # a median quality from which Gauss-Newton surely finds its way, even unguided
@@ -30,19 +33,23 @@ def measure(
     whole = cache.reference
     trial = Trial(whole, images, whole.zeros() if guess is None else guess)
     newton, none = GaussNewton(trial, cache, penalties, progress), np.zeros(len(whole.given), int)
+    unsure = np.zeros_like(whole.given)
     if whole.settings.single_step:
         outcome, reasons, quality = newton.step_once(), none, none + np.nan
-    elif _search_unless_close(trial, guessed=guess is not None):
+    else:
+        unsure |= _search_unless_close(trial, guessed=guess is not None)
         rounds = Rounds(newton)
         outcome = rounds.run()
         reasons, quality = np.where(rounds.kept, 0, rounds.reasons), rounds.quality
-    else:
-        unseen = trial.state.why_unseen(trial.u)
-        return Measurement.of_nothing(
-            whole, np.where(trial.state.visible, Reason.AMBIGUOUS, unseen)
-        )
     state = trial.state
     reasons = state.reasons(reasons, outcome.u, outcome.moving, wavelength_of(penalties))
+    if (adrift := state.adrift(reasons, unsure)).any() and guess is None:
+        reasons[adrift] = Reason.AMBIGUOUS
+    elif adrift.any():
+        logger.info(
+            "The pattern repeats exactly, so the guess, and then each frame, must be within a "
+            "third of its pitch of the next frame."
+        )
     matched = followed(reasons, trial.reference.joined)
     blank = np.all([view.texture.blank > 0.5 for view in whole.views], axis=0)
     return Measurement(
@@ -57,19 +64,19 @@ def measure(
     )
 
 
-def _search_unless_close(trial: Trial, guessed: bool) -> bool:
-    """Move `trial` to a good start. False if the pattern repeats, and no repeat is the best."""
+def _search_unless_close(trial: Trial, guessed: bool) -> np.ndarray:
+    """Move `trial` to a good start. Marks the elements that another repeat would fit as well."""
     state, views = trial.state, trial.reference.views
     matched = state.visible.any() and state.matching[state.visible].all()
     close = matched and (guessed or np.median(state.quality[state.visible]) > _CLOSE)
+    seen, unsure = [], np.zeros_like(state.visible)
     if close and not any(len(view.search.repeats) for view in views):
-        return True
-    seen, least = [], trial.reference.settings.min_quality
+        return unsure
     for view, image in zip(views, trial.images, strict=True):
-        found = view.search(image, trial.u, least)
-        if found is not None and found.ambiguous and not guessed:
-            return False
-        seen += [] if found is None else [(view.pixels.camera, found.places)]
+        found = view.search(image, trial.u, trial.reference.settings.min_quality)
+        if found is not None:
+            seen.append((view.pixels.camera, found.places))
+            unsure |= found.unsure
     if seen:
         locations, u = trial.reference.pixels.locations, trial.reference.zeros()
         placed = np.isfinite(locations[:, 0])
@@ -79,7 +86,7 @@ def _search_unless_close(trial: Trial, guessed: bool) -> bool:
         # Where few subsets match, the last frame may well be the better start.
         if guessed and trial.state.matching.sum() < _WORSE * state.matching.sum():
             trial.move(prior)
-    return True
+    return unsure
 
 
 def _residual(warp: Warp, matched: np.ndarray) -> np.ndarray:

@@ -71,9 +71,10 @@ def _gaps(image: np.ndarray, region: np.ndarray, radius: float, least: float) ->
     blank = ndimage.maximum_filter(plain | (blind & ~ndimage.maximum_filter(plain, window)), window)
     # Squares miss the corners and caps of a gap, so take in the flat cells beside them.
     # Between sparse dots all is flat, so a few chance gaps take in wide patches only.
-    half = 3 if plain.sum() > _MUCH * whole.sum() else max(3, window // 2 | 1)
+    wide = plain.sum() > _MUCH * whole.sum()
+    half, reach = (3, window) if wide else (max(3, window // 2 | 1), window // 4 + 1)
     flat = ndimage.maximum_filter(np.einsum("ijkk->ij", products(half)) <= 4 * limit, half)
-    blank = ndimage.binary_dilation(blank, iterations=window, mask=flat | blank)
+    blank = ndimage.binary_dilation(blank, iterations=reach, mask=flat | blank)
     if not blank.any():
         return Gaps(radius)
     blank = ndimage.binary_dilation(blank, iterations=_MARGIN)

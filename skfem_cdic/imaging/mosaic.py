@@ -3,28 +3,40 @@
 import numpy as np
 from scipy import ndimage
 
+from .texture import tiles_in
+
 _PHASES = [(slice(i, None, 2), slice(j, None, 2)) for i in (0, 1) for j in (0, 1)]
-_BLOCK = 16  # pixels; each block is one vote on whether the phases differ
-_VISIBLE = 0.03  # share of the contrast; a fainter mosaic acts as a little noise
-_CERTAIN = 8  # standard errors
+_BLOCK, _FEW = 16, 20  # pixels across a sample of the spectrum, and the fewest samples that do
+_PEAK = 3  # times the power at a slightly longer period; noise gives one
+_VISIBLE = 0.02  # share of the contrast; a fainter mosaic acts as a little noise
 _WINDOW = 25  # pixels of one phase: many speckles, yet colour may change across the photo
 
 
 def is_mosaic(image: np.ndarray) -> bool:
-    """Whether the four pixels of each 2 x 2 cell differ in the same way all over `image`."""
-    rows, columns = (size // _BLOCK for size in image.shape)
-    if rows * columns < 4:
+    """Whether `image` has a peak of power at the period of two pixels, which no lens passes.
+
+    Unequal gains put it there, and so does a pattern that differs between the colours.
+    """
+    blocks = tiles_in(image, None, _BLOCK)
+    if len(blocks) < _FEW:
         return False
-    grid = image[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
-    stride = int(np.sqrt(rows * columns / 400)) + 1
-    blocks = np.swapaxes(grid[::stride, :, ::stride], 1, 2).reshape(-1, _BLOCK, _BLOCK)
-    # A window keeps slopes and speckle out of the sum with alternating signs.
-    even = np.hanning(_BLOCK + 2)[1:-1] / np.hanning(_BLOCK + 2).sum()
-    odd = even * (-1) ** np.arange(_BLOCK)
-    votes = np.array([a @ blocks @ b for a, b in ((odd, even), (even, odd), (odd, odd))])
-    least = _CERTAIN * votes.std(axis=1) / np.sqrt(len(blocks))
-    contrast = blocks.std(axis=(1, 2)).mean()
-    return bool((np.abs(votes.mean(axis=1)) > np.maximum(least, _VISIBLE * contrast)).any())
+    # A window keeps slopes and speckle out of each frequency.
+    blocks, window = blocks - blocks.mean(axis=(1, 2), keepdims=True), np.hanning(_BLOCK + 2)[1:-1]
+    flat, beside, top = (
+        window / window.sum() * np.exp(1j * np.pi * k * np.arange(_BLOCK)) for k in (0, 0.7, 1)
+    )
+    peaks, flanks = (
+        np.array([np.mean(np.abs(a @ blocks @ b) ** 2) for a, b in ((k, flat), (flat, k), (k, k))])
+        for k in (top, beside)
+    )
+    return bool((peaks > np.maximum(_PEAK * flanks, _VISIBLE**2 * blocks.var())).any())
+
+
+def blended(image: np.ndarray) -> np.ndarray:
+    """`image`, with the three colours mixed alike at every pixel."""
+    for axis in (0, 1):
+        image = ndimage.correlate1d(image, [0.25, 0.5, 0.25], axis, mode="mirror")
+    return image
 
 
 def evened(image: np.ndarray) -> np.ndarray:

@@ -5,22 +5,26 @@ from scipy import fft, ndimage
 
 from .texture import bounding_box, tiles_in
 
-_RADII = 64  # across a tile; it shows repeats of up to half as many
+# Speckle radii across a tile, and how many are taken. A tile shows repeats of up to half its width,
+# and only small ones fit on a part of the specimen.
+_TILES = {64: 2, 26: 20}
 _LARGEST = 256  # pixels across a tile, after leaving rows and columns out
 _ALIKE = 0.7  # a correlation with itself that would pass for a match
+_LEAST_OVERLAP = 0.45  # share of a tile; a smaller overlap with itself may match by chance
 _LOBE = 0.4  # the correlation that bounds the central peak, and any ridge through it
-_TILES = 6
 _PARALLEL = 0.3  # the sine of the angle between two repeats that count as one direction
 
 
 def repeats(image: np.ndarray, region: np.ndarray, radius: float) -> np.ndarray:
     """(n, 2): the shortest shifts in pixels that map the pattern onto itself, none to two."""
-    side = min(round(_RADII * max(radius, 2)), *region[bounding_box(region)].shape)
-    while not len(tiles := tiles_in(image, region, side, _TILES)) and side > 16 * radius:
-        side = 2 * side // 3
-    stride = side // _LARGEST + 1
-    found = [_shortest(tile[::stride, ::stride], radius / stride) for tile in tiles[: 2 * _TILES]]
-    return stride * max(found, key=len, default=np.empty((0, 2)))
+    found = []
+    for radii, count in _TILES.items():
+        side = min(round(radii * max(radius, 2)), *region[bounding_box(region)].shape)
+        stride, tiles = side // _LARGEST + 1, tiles_in(image, region, side, count)
+        for tile in tiles[:: len(tiles) // (2 * count) + 1]:
+            found.append(stride * _shortest(tile[::stride, ::stride], radius / stride))
+    found = [shifts for shifts in found if len(shifts)]
+    return max(found, key=len) if len(found) > 1 else np.empty((0, 2))  # one tile may be chance
 
 
 def _shortest(tile: np.ndarray, radius: float) -> np.ndarray:
@@ -31,7 +35,7 @@ def _shortest(tile: np.ndarray, radius: float) -> np.ndarray:
     products = fft.irfft2(spectra[:2] * spectra[::2].conj(), size)
     both, energy = products[:, lags[:, None], lags]
     alike = both / np.sqrt(
-        np.maximum(energy * energy[::-1, ::-1], (0.2 * energy.max()) ** 2) + 1e-30
+        np.maximum(energy * energy[::-1, ::-1], (_LEAST_OVERLAP * energy.max()) ** 2) + 1e-30
     )
     if (alike > _ALIKE).sum() <= 1:
         return np.empty((0, 2))

@@ -16,9 +16,11 @@ _STRAIN_NOISE, _STRAIN_GAIN = 2.5e-3, 6
 _SCATTER, _SCATTER_GAIN = 0.05, 2.5  # the same for a node, in pixels; a faint pattern needs more
 _FINEST = 10  # pixels
 _LEAST = 16  # pixels; in fewer, noise outweighs what a finer mesh resolves
-_UNEVEN = 0.24  # neighbours' energies differ by this share where each holds five or six dots
+_UNEVEN = 0.19  # neighbours' energies differ by this share where each holds five or six dots
+_UNMARKED = 80  # percentile of the squares; a wire or an edge may run through the rest
 _DENSE = 0.9  # share of the gradient energy; if dense patches hold it, the rest is ground
 _STEEP, _CROWDED = 0.03, 0.45  # share of the steepest slopes' energy, and of a patch that has it
+_SCATTERED = 0.3  # share of the pattern in its largest patch, below which it is lone dots
 _ACROSS = 4  # elements across the image, or across a small part
 
 
@@ -46,7 +48,7 @@ def suitable_sizes(image: np.ndarray, region: np.ndarray | None = None) -> Sizes
         return Sizes(_LEAST, _LEAST)
     energy = np.square(np.gradient(levels)).sum(axis=0)
     gaps, thickness = find_gaps(levels, region, 0), np.inf
-    radius = gaps.radius
+    radius, sparse = gaps.radius, False
     if gaps.blank is not None and (region & ~gaps.blank).any():
         specimen = _dense(energy, region & ~gaps.blank, radius)
         if energy[specimen].sum() > _DENSE * energy[region & ~gaps.blank].sum():
@@ -54,6 +56,9 @@ def suitable_sizes(image: np.ndarray, region: np.ndarray | None = None) -> Sizes
             thickness = 4 * ndimage.distance_transform_edt(np.pad(region[::2, ::2], 1)).max()
         else:
             radius = speckle_radius(levels, region)
+            patches = np.bincount(ndimage.label(region & ~gaps.blank)[0].ravel())[1:]
+            sparse = bool(patches.max() < _SCATTERED * patches.sum())
+            largest = min(image.shape) // (_ACROSS - sparse)  # too few dots to spare any
     inner = np.flatnonzero(ndimage.binary_erosion(region, np.ones((3, 3))))
     noise = most_noise(levels, inner) / max(energy[region].mean() / 2, 1e-30) if len(inner) else 1
     least = max(np.sqrt(_STRAIN_GAIN * noise**0.5 / _STRAIN_NOISE), _LEAST_RADII * radius, _FINEST)
@@ -62,7 +67,10 @@ def suitable_sizes(image: np.ndarray, region: np.ndarray | None = None) -> Sizes
     # Strong marks count as no more than a dot does.
     energy = np.minimum(energy, np.percentile(energy[region][:: region.size // 100_000 + 1], 99))
     sizes = np.unique(2 * np.rint(size / 2 * 1.15 ** np.arange(12)).astype(int))
-    even = next((int(h) for h in sizes if _unevenness(energy, region, h) < _UNEVEN), size)
+    even = next(
+        (int(h) for h in sizes if _unevenness(energy, region, h) < _UNEVEN),
+        largest if sparse else size,
+    )
     usual = max(4, int(min(even, largest, max(thickness // _ACROSS, _LEAST_RADII * radius))))
     return Sizes(usual, usual if even > size else min(usual, int(least)))
 
@@ -82,6 +90,8 @@ def _unevenness(energy: np.ndarray, region: np.ndarray, size: int) -> float:
         a[: rows * size, : columns * size].reshape(rows, size, columns, size).mean(axis=(1, 3))
         for a in (energy, region)
     )
-    sums = np.where(cover > 0.9, sums, np.nan)
+    if (whole := cover > 0.9).any():
+        sums = np.minimum(sums, np.percentile(sums[whole], _UNMARKED))
+    sums = np.where(whole, sums, np.nan)
     a, b = np.hstack([[s[1:].ravel(), s[:-1].ravel()] for s in (sums, sums.T)])
     return float(np.nansum(abs(a - b)) / max(np.nansum(a + b), 1e-30))

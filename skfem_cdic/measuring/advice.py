@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..correlation.measurement import Measurement
+from ..correlation.settings import Settings
 from ..correlation.validity.reasons import Reason
 from ..imaging.sizing import suitable_sizes
 from .correlator import Correlator
 
 _POOR = 0.5  # share of the specimen in view; with less measured, a frame needs explaining
 _LOW_QUALITY = 0.3  # the least that a true match has
+_LENGTH = 5  # elements in a smoothing length that steadies a fine mesh
+_MUCH_LARGER = 1.2
 _WORTHWHILE = 0.25  # share of the specimen that a cure must win
 
 #: measures the frame again, with another correlator
@@ -36,52 +39,72 @@ def is_poor(measurement: Measurement) -> bool:
 
 
 def advice(measurement: Measurement, correlator: Correlator, retry: Retry) -> str:
-    """The main cause, and its cure. Where a lower quality might be one, that is tried."""
+    """The main cause, and its cure. A lower quality or smoothing is named only if it works."""
     reference, settings = correlator.reference, correlator.reference.settings
     areas, size = areas_by_reason(measurement), element_size(measurement)
     specimen = [Reason.NO_TEXTURE, Reason.MISMATCH, Reason.AMBIGUOUS, Reason.NOT_CONVERGED]
     cause, view = max(specimen, key=lambda reason: areas[reason]), reference.views[0]
     if settings.single_step and not measurement.converged and measurement.measured.any():
         return "the motion is too large for a single step. Leave that option out."
-    if len(view.search.repeats) and cause in (Reason.AMBIGUOUS, Reason.MISMATCH):
+    if len(view.search.repeats) and cause == Reason.AMBIGUOUS:
         pitch = np.linalg.norm(view.search.repeats[0])
         return (
             f"the pattern is periodic, with a pitch of {pitch:.1f} px, and no repeat of it fits "
             "best. Give the displacement of the middle to a third of that, with --guess UX UY "
             "(guess=); 0 0 will do if it is small."
         )
-    larger = max(suitable_sizes(view.photo.original, view.pixels.region).usual, 2 * round(size))
-    coarser = f"Use --element-size {larger} or a coarser mesh, or --smoothing {2 * larger}"
-    stuck = not measurement.converged and measurement.iterations >= settings.max_iterations
     if not areas[specimen].any() and not measurement.measured.any():
         if areas[Reason.OUT_OF_VIEW] > areas[Reason.BACKGROUND]:
             return "the mesh has moved out of view. Check the guess, or measure another region."
-        return "the mesh lies on plain ground. Check that it is placed on the speckled specimen."
-    if cause == Reason.NO_TEXTURE and areas[cause]:
-        return f"elements of {size:.0f} px hold too little texture. {coarser}; or add speckle."
-    if cause == Reason.MISMATCH and areas[cause] and settings.min_quality > _LOW_QUALITY:
-        lenient = replace(reference, settings=replace(settings, min_quality=_LOW_QUALITY))
-        other = retry(replace(correlator, reference=lenient))
+        return f"the reference shows too little pattern under the mesh. {_coarser(measurement)}"
+
+    def cured_by(**changes: float) -> Measurement | None:
+        changed = replace(reference, settings=replace(settings, **changes))  # type: ignore[arg-type]
+        other = retry(replace(correlator, reference=changed))
         gain = measured_share(other) - measured_share(measurement) * measurement.converged
-        if other.converged and gain > _WORTHWHILE:
+        return other if other.converged and gain > _WORTHWHILE else None
+
+    if cause == Reason.MISMATCH and settings.min_quality > _LOW_QUALITY:
+        if other := cured_by(min_quality=_LOW_QUALITY):
+            if other.reference.blurs:
+                return f"the focus has changed. Accept that with --min-quality {_LOW_QUALITY}."
             low, usual = np.percentile(other.quality[other.measured], [2, 50])
-            noisy = np.mean(other.reasons == Reason.NO_TEXTURE) > _WORTHWHILE
-            more = f" {coarser}, to measure more of it." if noisy else ""
             enough = np.clip(np.floor(20 * low - 1) / 20, _LOW_QUALITY, settings.min_quality - 0.1)
             return (
                 f"the photos match, but weakly: their correlation is about {usual:.2f}. Accept "
-                f"that with --min-quality {enough:.2f} (min_quality=).{more}"
+                f"that with --min-quality {enough:.2f} (min_quality=)."
             )
-    if cause == Reason.NOT_CONVERGED or (stuck and measured_share(measurement) > _WORTHWHILE):
+    elif cause == Reason.NOT_CONVERGED and settings.max_iterations < Settings.max_iterations:
         return (
-            f"the solve did not converge in {measurement.iterations} iterations. {coarser}; or "
-            "allow more with --max-iterations."
+            f"the solve did not converge in {measurement.iterations} steps. Raise --max-iterations."
+        )
+    elif cause in (Reason.NO_TEXTURE, Reason.NOT_CONVERGED):
+        problem = "the solve did not converge, as " * (cause == Reason.NOT_CONVERGED)
+        problem += f"elements of {size:.0f} px hold too little texture."
+        length = round(_LENGTH * max(size, (measurement.smoothing or 0) / 2))
+        if np.isfinite(reference.shapes.locations).all() and cured_by(smoothing=length):
+            return f"{problem} Use --smoothing {length} (smoothing=), or a coarser mesh."
+        return f"{problem} {_coarser(measurement)}"
+    if len(view.search.repeats) and cause == Reason.MISMATCH:
+        return (
+            "too little matches the reference. Its pattern is periodic, so no turn or leap is "
+            "searched for: give --guess (guess=), or add frames in between."
         )
     if cause == Reason.AMBIGUOUS:
         return "the patches that match are too small to be sure of. Measure a larger region."
     return (
         "too little matches the reference. Check that it shows the same speckled specimen, in "
         "focus and not hidden, and that the mesh lies on the speckle; or add frames in between."
+    )
+
+
+def _coarser(measurement: Measurement) -> str:
+    view = measurement.reference.views[0]
+    usual = suitable_sizes(view.photo.original, view.pixels.region).usual
+    if usual > _MUCH_LARGER * element_size(measurement):
+        return f"Use --element-size {usual}, or a mesh as coarse."
+    return (
+        "Check that the mesh lies on the specimen. If it does, that needs more, or finer, speckle."
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..analysis.adaptivity import adapt
 from ..analysis.auto_smoothing import choose_length, pilot_length
+from ..analysis.focus import defocus
 from ..analysis.uncertainty import Uncertainty
 from ..correlation.cache import Cache
 from ..correlation.gauss_newton import Progress
@@ -76,9 +77,12 @@ class Correlator:
             result = solve(cache, guess)
             if not result.measured.any():
                 return result
+            if any(blurs := defocus(result)) and not settings.single_step:
+                cache = Cache(self.reference.blurred(blurs))
+                result = solve(cache, result.u)
             first = Uncertainty(result, self.noises)
             if settings.weighting == "noise":
-                cache = Cache(self.reference.weighted(first.noises))
+                cache = Cache(cache.reference.weighted(first.noises))
                 result = solve(cache, result.u)
             if settings.smoothing == "auto" and result.measured.any():
                 length = choose_length(result, Uncertainty(result, first.noises))

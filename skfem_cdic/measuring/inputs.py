@@ -133,6 +133,8 @@ def nodal_guess(reference: Reference, guess: Guess) -> np.ndarray | None:
             u[placed] = np.transpose(np.broadcast_arrays(*guess(locations[placed].T)))  # type: ignore[misc]
         elif np.shape(guess) == u.shape[1:]:
             u[placed] = guess
+            if not np.isfinite(u).all():
+                raise ValueError("it is not finite")
         else:
             u[:] = np.reshape(guess, u.shape) if np.ndim(guess) == 1 else np.transpose(guess)
     except (TypeError, ValueError) as error:

@@ -20,6 +20,7 @@ _FAILING, _SERVES, _UNCHANGED = 0.35, 0.45, 0.7
 _BETTER = 0.05  # quality that a later frame must gain: so the next frame has to bear it out
 _NOTICEABLE = 0.02  # share of the measured area; the rim of any damage flickers by as much
 _MOST = 0.9  # share of the last frame's area; with less, the pattern may have changed back
+_SHARP = 0.55  # share of the first photo's gradient energy, at equal contrast
 _SEAM = 1.0  # pixels over which two photos are blended
 _STEPS = 256  # that the first photo's contrast is divided into, so that an update stores exactly
 
@@ -38,10 +39,11 @@ def with_best_reference(
             current, result = first, again
     if last is not None and (worn := _worn(last, result)).any():
         renewed = _renewed(first, current, last, worn)
-        again = measure(renewed)
-        gain = np.nan_to_num(again.quality) - np.nan_to_num(result.quality)
-        if _area(again) > _area(result) and np.percentile(gain[worn], 75) > _BETTER:
-            current, result = renewed, again
+        if _is_sharp(renewed, first, worn):
+            again = measure(renewed)
+            gain = np.nan_to_num(again.quality) - np.nan_to_num(result.quality)
+            if _area(again) > _area(result) and np.percentile(gain[worn], 75) > _BETTER:
+                current, result = renewed, again
     if update := current.reference.update:
         good = result.first_quality > _level(result, _SERVES)
         served = update.elements & ~result.shapes.cells.touching(update.elements & ~good)
@@ -71,6 +73,15 @@ def _worn(last: Measurement, result: Measurement) -> np.ndarray:
     lost = changing & ~(result.followed & result.converged)
     # An element that is half worn would next be taken for a damaged one, so the ring goes too.
     return last.followed & last.shapes.cells.touching(lost | (failing & lost.any()))
+
+
+def _is_sharp(renewed: Correlator, first: Correlator, worn: np.ndarray) -> bool:
+    """Defocus looks like wear, but leaves a frame that can measure nothing well."""
+    return all(
+        np.median(new.texture.element_energy[worn])
+        > _SHARP * np.median(old.texture.element_energy[worn])
+        for new, old in zip(renewed.reference.views, first.reference.views, strict=True)
+    )
 
 
 def _renewed(

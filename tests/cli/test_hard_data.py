@@ -41,8 +41,9 @@ def test_the_gear(data, run):
     assert degrees == pytest.approx(11, abs=0.1) and distance <= 0.5
 
 
-def test_the_coupon(data, run):
-    field = run(data / "hard" / "coupon", "--roi", 520, 20, 930, 820)[0]
+@pytest.mark.parametrize("flags", [[], ["--roi", 520, 20, 930, 820]])
+def test_the_coupon(flags, data, run):
+    field = run(data / "hard" / "coupon", *flags)[0]
     strain = field.strain(np.mgrid[522:930:6, 22:820:6])[1, 1]
     assert np.isfinite(strain).mean() >= 0.7
     assert np.nanmedian(strain) == pytest.approx(0.0037, abs=3e-4)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import error
 from PIL import Image
-from scenes import dot_grid, mottle, paint, pair, rms
+from scenes import dot_grid, mottle, paint, pair, rms, shoot
 from scipy import ndimage
 
 import skfem_cdic as cdic
@@ -84,6 +84,52 @@ def test_a_raw_colour_mosaic(gains, caplog):
     assert "colour mosaic" in caplog.text
     assert field.displacement().mean(axis=1) == pytest.approx([0.3, -0.2], abs=0.01)
     assert rms(field.u - clean.u) < 0.02
+
+
+def test_a_mosaic_whose_colours_show_different_patterns():
+    def colour(seed):
+        return pair(lambda x, y, k: paint(seed)(x - 0.6 * k, y), SHAPE, blur=0.7)
+
+    channels = ROWS % 2 + COLUMNS % 2
+    photos = [np.choose(channels, planes) for planes in zip(*map(colour, (4, 5, 6)), strict=True)]
+    assert error(cdic.correlate(*photos, MESH), lambda x: [[0.6], [0]]).max() < 0.2
+
+
+def test_speckle_beside_a_perfect_grid_picks_its_repeat():
+    photos, truth = stretched(
+        lambda X, Y: np.where(X < 110, paint(1)(X, Y), dot_grid(10, 0)(X, Y)), 0, 7
+    )
+    assert error(cdic.correlate(*photos, MESH), truth).max() < 0.15
+
+
+def test_a_grid_does_not_take_its_repeat_from_a_still_background():
+    photos = pair(
+        lambda x, y, k: np.where(y < 70, paint(1)(x, y), dot_grid(10, 0.08)(x - 20.4 * k, y)), SHAPE
+    )
+    field = cdic.correlate(*photos, MESH)
+    assert np.nanmax(error(field, lambda x: [20.4 * (x[1] > 70), 0 * x[0]])) < 0.2
+    assert field.valid[MESH.p[1] > 100].all()
+
+
+def test_gridded_bodies_each_follow_on_from_the_last_frame():
+    frames = [
+        shoot(lambda x, y, k=k: dot_grid(10, 0)(x - 2 * k * (y > 100), y), SHAPE, k)
+        for k in range(5)
+    ]
+    mask = (abs(ROWS - 100) > 4) & (abs(ROWS - 100) < 80) & (abs(COLUMNS - 120) < 90)
+    *_, field = cdic.correlate_series(
+        None, frames, cdic.mask_mesh(mask, 20), mask=mask, guess=(0, 0)
+    )
+    assert error(field, lambda x: [8 * (x[1] > 100), 0 * x[0]]).max() < 0.15
+
+
+@pytest.mark.parametrize("blurs", [(0.55, 2), (1.8, 0.55)])
+def test_a_change_of_focus_is_matched(blurs, tmp_path, no_pictures):
+    photos = [shoot(lambda x, y, k=k: paint(7)(x - 0.7 * k, y), SHAPE, k, blurs[k]) for k in (0, 1)]
+    field = cdic.run_series(None, photos, MESH, tmp_path)[0]
+    errors = error(field, lambda x: [[0.7], [0]])
+    assert errors.max() < 0.3 and np.median(field.quality) > 0.98
+    assert 0.4 < rms(errors) / (2**0.5 * rms(field.uncertainty)) < 1.3
 
 
 def test_sparse_dots_get_elements_that_hold_several():

@@ -64,6 +64,10 @@ def test_overwrite_deletes_nothing_for_a_bad_argument(tmp_path):
     before, linear = contents(out), skfem.Basis(MESH, skfem.ElementVector(MESH.elem()))
     for given, options in (
         (paths, {"guess": [1, 2, 3]}),
+        (paths, {"guess": (np.nan, 0)}),
+        ([0 * frame(0), frame(1)], {}),
+        ([np.nan * frame(0), frame(1)], {}),
+        ([1e30 * frame(0), frame(1)], {}),
         (paths, {"executor": 0}),
         (paths, {"executor": "many"}),
         (paths, {"times": [2, 1]}),
@@ -176,6 +180,8 @@ def test_a_folder_of_format_1_takes_more_frames(tmp_path):
     [
         (["--element-size", "0.2"], "in pixels"),
         (["--element-size", "2"], "in pixels"),
+        (["--element-size", "1e9"], "larger than the photo"),
+        (["--roi", "10", "10", "11", "11"], "--roi covers"),
         (["--threads", "100000"], "threads"),
         (["--workers", "100000"], "--workers"),
     ],

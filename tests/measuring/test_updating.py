@@ -37,6 +37,13 @@ def test_a_blurred_frame_leaves_no_trace(blur):
     assert np.array_equal(updating[-1].u, fixed[-1].u) and rms(errors(updating[-1], 0.012)) < 0.02
 
 
+def test_a_slow_loss_of_focus_is_not_taken_for_wear():
+    frames = [frame(0.003 * k, 0, k, blur) for k, blur in enumerate([0.55, 1, 2, 3, 4, 2])]
+    for k, field in enumerate(cdic.correlate_series(None, frames, MESH), 1):
+        assert not field.updated.any() and not (errors(field, 0.003 * k) > 0.5).any()
+    assert field.valid.all()
+
+
 @pytest.mark.parametrize("back", [[0.6, 0.45, 0.3, 0.1, 0], [0]])
 def test_it_returns_to_the_first_photo(back):
     wears = [0, 0.15, 0.3, 0.4, 0.5, 0.6, 0.7, *back]

@@ -28,7 +28,7 @@ class Found(NamedTuple):
     """Where an image shows each function that has a place."""
 
     places: np.ndarray  #: (2, n)
-    ambiguous: bool  #: whether another repeat of the pattern fits as well
+    unsure: np.ndarray  #: one bool per element: whether another repeat of the pattern fits as well
 
 
 class Search:
@@ -64,7 +64,7 @@ class Search:
 
     def __call__(self, image: np.ndarray, prior: np.ndarray, min_quality: float) -> Found | None:
         """Search outward from the displacement `prior`. None if nothing matches."""
-        best, ambiguous = None, False
+        best, unsure = None, np.zeros(0, bool)
         with serial_blas():
             for factor in self._factors():
                 if factor not in self._trackers:
@@ -77,14 +77,14 @@ class Search:
                 if len(self.repeats):
                     doubt = follow_periodic(matches, predicted, self.repeats / factor)
                 else:
-                    doubt = False
+                    doubt = np.zeros(len(predicted), bool)
                     matches.follow(
                         predicted, stretched=factor == self._factors()[0] or not prior.any()
                     )
                 share = matches.found.mean()
                 logger.debug("Shrunk %d times, %.0f %% of subsets match.", factor, 100 * share)
                 if share > (0 if best is None else best.found.mean()):
-                    best, ambiguous = matches, doubt
+                    best, unsure = matches, doubt
                 if share > _ENOUGH:
                     break
         if best is None:
@@ -93,7 +93,8 @@ class Search:
         placed = np.isfinite(locations[:, 0])  # bubble and hierarchical functions have no place
         points = self.pixels.camera.to_pixels(locations[placed].T).T
         inward = self._inward()[placed] * RADIUS * best.tracker.factor
-        return Found((points + best.shifts(points, points + inward)).T, ambiguous)
+        nearest = cKDTree(best.tracker.points).query(self.pixels.centres)[1] if unsure.any() else 0
+        return Found((points + best.shifts(points, points + inward)).T, unsure[nearest])
 
     def _predicted(self, points: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pixel shifts and deformation gradients at `points`, from the nearest element."""

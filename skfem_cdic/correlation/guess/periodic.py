@@ -15,15 +15,30 @@ _JURY = 24  # subsets, spread over the part, that vote on each repeat
 _QUORUM = 0.4  # share of them that must stay in the image
 _DISTINCT = 0.6  # the best repeat's share of the next one's misfit; among equals it is near one
 _FLOOR = 0.002  # of correlation
+_UNLIKE, _SOME = (
+    0.6,
+    0.1,
+)  # a correlation that is no copy, and the share of such subsets that counts
+_LEAST_PART = 4  # subsets
 _MOST_SEEDS = 12
 
 
-def follow_periodic(matches: Matches, predicted: np.ndarray, repeats: np.ndarray) -> bool:
-    """Match from the middle of each part outward. Returns whether any part is ambiguous.
+def follow_periodic(matches: Matches, predicted: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """Match from any ordinary pattern, or else from the middle of each part, outward.
 
-    Such a part stays on the repeat that is nearest to the `predicted` warp in its middle.
+    Returns one bool per subset: whether another repeat would fit as well. Such a subset stays on
+    the repeat that its neighbours, or the `predicted` warp in the middle of its part, suggest.
     """
-    centres, ambiguous, open_ = matches.tracker.centres, False, np.ones(len(predicted), bool)
+    unique, centres = _unique(matches, repeats), matches.tracker.centres
+    matches.prior, matches.seedable, unsure = predicted, unique, ~unique
+    if unique.mean() > _SOME:
+        matches.follow(predicted, stretched=unique.mean() > 1 - _SOME)
+    # A part that was reached from there may yet be another body, so its flaws have the last word.
+    reached, matches.seedable = matches.found & ~unique, ~unique
+    groups = matches.groups(reached)
+    for group in np.flatnonzero(np.bincount(groups, reached) >= _LEAST_PART):
+        unsure &= ~_settle(matches, np.flatnonzero(reached & (groups == group)), repeats)
+    open_ = np.ones(len(predicted), bool)
     for _ in range(_MOST_SEEDS):
         gaps = np.intersect1d(matches.gaps(), np.flatnonzero(open_))
         if not len(gaps):
@@ -32,16 +47,32 @@ def follow_periodic(matches: Matches, predicted: np.ndarray, repeats: np.ndarray
         before, open_[seed] = matches.found.copy(), False
         matches.attempt(seed, predicted[seed], search_nearby=True)
         matches.grow()
-        part = np.flatnonzero(matches.found & ~before)
-        if not len(part):
-            continue
-        shift = _best_repeat(matches, part, repeats)
-        ambiguous |= shift is None
-        if shift is not None and shift.any():
-            matches.found[part], matches.tried[:] = False, False
-            matches.attempt(part, _moved(matches.warps[part], shift), search_nearby=False)
-            matches.grow()
-    return ambiguous
+        if len(part := np.flatnonzero(matches.found & ~before)):
+            unsure &= ~_settle(matches, part, repeats)
+    return unsure
+
+
+def _settle(matches: Matches, part: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """Move `part` to its best repeat, if it has one. Marks the subsets that are then on it."""
+    shift, others = _best_repeat(matches, part, repeats), matches.found.copy()
+    others[part] = False
+    if shift is not None and shift.any():
+        matches.found[part], matches.tried[:] = False, False
+        matches.attempt(part, _moved(matches.warps[part], shift), search_nearby=False)
+        matches.grow()
+    return matches.found & ~others & (shift is not None)
+
+
+def _unique(matches: Matches, repeats: np.ndarray) -> np.ndarray:
+    """One bool per subset: whether the reference has no copy of it one repeat away."""
+    tracker = matches.tracker
+    subsets = np.arange(len(tracker.centres))
+    still = tracker.warps(0 * tracker.points, np.tile(np.eye(2), (len(subsets), 1, 1)))
+    shifts = np.vstack([repeats, -repeats])
+    return (
+        np.max([matches.scores(subsets, _moved(still, v), tracker.f)[0] for v in shifts], axis=0)
+        < _UNLIKE
+    )
 
 
 def _moved(warps: np.ndarray, shift: np.ndarray) -> np.ndarray:

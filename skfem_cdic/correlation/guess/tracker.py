@@ -89,6 +89,10 @@ class Matches:
         count = len(tracker.centres)
         self.found, self.warps = np.zeros(count, bool), np.zeros((count, 2, 3))
         self.tried = np.zeros((count, 4), bool)
+        #: the subsets that may be searched for, and not just reached from a neighbour
+        self.seedable = np.ones(count, bool)
+        #: warps whose steps between neighbours are kept in growing, as across a gap
+        self.prior: np.ndarray | None = None
         self.least = float(np.clip(min_quality + _SHRINKING, *_LEAST_SCORES))
 
     def follow(self, predicted: np.ndarray, stretched: bool) -> None:
@@ -106,11 +110,13 @@ class Matches:
             for stage in range(3 if stretched and not followed else 2):
                 self.seed_anywhere(keypoints, stage)
 
-    def scores(self, subsets: np.ndarray, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scores(
+        self, subsets: np.ndarray, warps: np.ndarray, image: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Refine `warps` in place. Returns their correlations, -1 if unsound, and sample counts."""
-        tracker = self.tracker
+        tracker, g = self.tracker, self.g if image is None else image
         scores, counts = np.zeros((2, len(subsets)))
-        arguments = tracker.f, tracker.inside, self.g, tracker.centres[subsets], warps
+        arguments = tracker.f, tracker.inside, g, tracker.centres[subsets], warps
         spread(refine, len(subsets), *arguments, scores, counts)
         area = determinant(warps[:, :, :2])
         sound = (counts >= _LEAST_SAMPLES) & (area > _AREAS[0]) & (area < _AREAS[1])
@@ -133,9 +139,11 @@ class Matches:
             )
             self.attempt(rest, moved, search_nearby=False)
 
-    def _carried(self, source: np.ndarray, to: np.ndarray) -> np.ndarray:
+    def _carried(
+        self, source: np.ndarray, to: np.ndarray, among: np.ndarray | None = None
+    ) -> np.ndarray:
         """The warps of `source`, recentred on the coarse points `to`."""
-        warps = self.warps[source]
+        warps = (self.warps if among is None else among)[source]
         warps[:, :, 2] += np.einsum(
             "nij,nj->ni", warps[:, :, :2], to - self.tracker.centres[source]
         )
@@ -152,7 +160,11 @@ class Matches:
                     break
                 side = open_[subsets].argmax(axis=1)
                 self.tried[subsets, side] = True
-                warps = self._carried(neighbours[subsets, side], centres[subsets])
+                source = neighbours[subsets, side]
+                warps = self._carried(source, centres[subsets])
+                if self.prior is not None:
+                    step = self.prior[subsets] - self._carried(source, centres[subsets], self.prior)
+                    warps[:, :, 2] += step[:, :, 2]
                 self.attempt(subsets, warps, search_nearby=False)
             one, other = self._links(self.found)
             halfway = (centres[one] + centres[other]) / 2
@@ -173,20 +185,29 @@ class Matches:
         one, side = np.nonzero((neighbours >= 0) & among[neighbours] & among[:, None])
         return one, neighbours[one, side]
 
-    def _group_sizes(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    def _components(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         graph = sparse.coo_array((np.ones(len(one)), (one, other)), (len(self.found),) * 2)
-        groups = connected_components(graph, directed=False)[1]
+        return connected_components(graph, directed=False)[1]
+
+    def _group_sizes(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        groups = self._components(one, other)
         return np.bincount(groups)[groups]
+
+    def groups(self, among: np.ndarray) -> np.ndarray:
+        """A number for each subset, which neighbours share if both are `among` the marked ones."""
+        return self._components(*self._links(among))
 
     def gaps(self) -> np.ndarray:
         """Missing subsets that could be a part with a motion of its own."""
         neighbours = self.tracker.neighbours
-        deep = ~self.found & ~((neighbours >= 0) & self.found[neighbours]).any(axis=1)
+        deep = (
+            self.seedable & ~self.found & ~((neighbours >= 0) & self.found[neighbours]).any(axis=1)
+        )
         return np.flatnonzero(deep & (self._group_sizes(*self._links(deep)) >= self._least_group))
 
     def spread_over_gaps(self, spacing: int) -> np.ndarray:
         """A missing subset from the middle of each block of `spacing` by `spacing`."""
-        missing = np.flatnonzero(~self.found)
+        missing = np.flatnonzero(self.seedable & ~self.found)
         block, place = np.divmod(self.tracker.lattice[missing], spacing)
         order = np.argsort(np.abs(place - (spacing - 1) / 2).sum(axis=1), kind="stable")
         chosen = missing[order[np.unique(block[order] @ [1 << 20, 1], return_index=True)[1]]]

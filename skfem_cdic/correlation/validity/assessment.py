@@ -14,6 +14,7 @@ from .reasons import Reason
 from .rims import beside_damage
 
 _LEAST_ISLAND = 3  # elements, and samples of speckle; a smaller group may match by chance
+_ADRIFT = 0.7  # share of a part's elements; the rest may just be its rim
 _MAINLAND = 0.25  # share of the mesh that is no island, however small
 
 
@@ -45,13 +46,24 @@ class Assessment:
         """See `Agreement.as_good_as`."""
         return self._wherever_seen(lambda view: view.as_good_as(others))
 
+    def _groups(self, marked: np.ndarray) -> np.ndarray:
+        members = self.reference.cells.incidence[np.flatnonzero(marked)]
+        return connected_components(members @ members.T, directed=False)[1]
+
+    def adrift(self, reasons: np.ndarray, unsure: np.ndarray) -> np.ndarray:
+        """The matching parts that are `unsure` of their repeat, with little to hold them."""
+        out = (reasons == Reason.MEASURED) & unsure.any()
+        if out.any():
+            groups = self._groups(out)
+            out[out] = (np.bincount(groups, unsure[out]) > _ADRIFT * np.bincount(groups))[groups]
+        return out
+
     def islands(self, kept: np.ndarray) -> np.ndarray:
         """Those of the `kept` elements that form groups small enough to match by chance."""
         reference, out = self.reference, np.zeros_like(kept)
         if not kept.any() or np.array_equal(kept, reference.given):
             return out
-        members = reference.cells.incidence[np.flatnonzero(kept)]
-        groups = connected_components(members @ members.T, directed=False)[1]
+        groups = self._groups(kept)
         areas = np.bincount(groups, reference.pixels.areas[kept])
         samples = areas / (SAMPLE_WIDTH * reference.speckle_radius) ** 2
         speckled = reference.pixels.counts @ (1 - reference.views[0].texture.blank)

@@ -14,7 +14,9 @@ from .agreement import Agreement
 _WORST_SCATTER = 0.2  # pixels; a node that noise moves more than this is often half a pixel off
 _FILTER_AREA = 0.4  # of the squared wavelength: what a penalty averages over
 _GRADIENT_NOISE = 2.0  # the variance of a spline's slope through white noise of variance one
-_MOST_NOISE = 0.6  # share of the gradient energy; images that match have some signal
+# The share of the gradient energy that noise may have. Photos that match well may be smooth, with
+# next to all of it noise; in a weak match the residual is mostly pattern, which has no such share.
+_MOST_NOISE = 0.6, 0.98
 _STRIPES = 1e-4  # share of a node's texture that round-off leaves across a stripe
 # By whether elements are simplices: how far linear functions understate the others' overlap,
 # and an element's area over the integral of N^2.
@@ -66,7 +68,8 @@ def _node_texture(agreement: Agreement, used: np.ndarray, wavelength: float) -> 
     variance = min(agreement.typical / 2, texture.most_noise)
     energy = sums[..., 1::2].sum() / max(2 * sums[..., 0].sum(), 1e-30)
     dimmer = np.fmin(agreement.residual / max(agreement.typical, 1e-30), 1)[:, None, None]
-    noise = min(_GRADIENT_NOISE * variance, _MOST_NOISE * energy) * dimmer * sums[..., :1]
+    most = np.clip(np.median(agreement.quality[used]) if used.any() else 0, *_MOST_NOISE)
+    noise = min(_GRADIENT_NOISE * variance, most * energy) * dimmer * sums[..., :1]
     sums = pixels.corner_sum(
         np.concatenate([sums[..., 1:], sums[..., 1:] - noise * [1, 0, 1]], axis=2)
     )

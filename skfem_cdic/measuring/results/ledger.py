@@ -96,7 +96,11 @@ class Ledger:
         return folder.read_index() if folder.index.exists() else None
 
     def _check_frames(self) -> None:
-        """Before old results are given up: a mistyped name must not cost them."""
+        """Before old results are given up: a mistyped name or a blank photo must not cost them."""
+        if not all(view.texture.energy > 0 for view in self.folder.correlator.reference.views):
+            raise InputError(
+                "The reference image shows no pattern; check that it is the right one."
+            )
         for view in (view for job in self.jobs for view in job.views if view.path):
             existing(view.path or "")
         for job in self.jobs:

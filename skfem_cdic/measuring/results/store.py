@@ -171,6 +171,8 @@ def pack_frame(measurement: Measurement, record: Record, images: Sequence[np.nda
     # The rest of u reaches no element of the solve, so it is not kept.
     arrays["u"] = measurement.u[reference.pixels.on(reference.joined)]
     arrays["record"] = np.array(json.dumps(record).encode())
+    if reference.blurs:
+        arrays["blurs"] = np.array(reference.blurs)
     if reference.settings.adaptive:
         arrays |= {name: getattr(reference.shapes, name).astype(np.uint8) for name in "psa"}
     taken = sum(array.nbytes for array in arrays.values()) + _HEADERS
@@ -202,6 +204,8 @@ def unpack_frame(arrays: Arrays, correlator: Correlator) -> Field:
         format_1.frame(arrays) if "measured" in arrays else _spelt_out(arrays, correlator.reference)
     )
     record, reference = json.loads(arrays["record"].item()), correlator.reference
+    if "blurs" in arrays:
+        reference = reference.blurred(arrays["blurs"].tolist())
     if "weighted_by" in arrays:
         reference = reference.weighted([Noise(*noise) for noise in per_view(arrays, "weighted_by")])
     joined, shapes, residuals = arrays["joined"], None, []
