@@ -13,6 +13,7 @@ _RESTLESS, _MOVING = 20, 40
 _MOST_RESTLESS = 0.05  # share of the nodes; with more, the field as a whole has not converged
 _PROGRESS = 0.95  # a count or a step that stays above this share of the last has stalled
 _PATIENCE = 10, 25  # steps allowed to restless nodes once they stall, and in any case
+_EARLY = 2  # steps after which the residual, and so which nodes it leaves pinned, hardly changes
 _TRIAL_STEPS = 3  # that an element has in which to find its match
 
 
@@ -22,6 +23,7 @@ class Stopping:
     def __init__(self, state: Assessment, penalties: Sequence[Penalty], to_the_end: bool) -> None:
         self.settings, self.wavelength = state.reference.settings, wavelength_of(penalties)
         self.to_the_end, self.failing = to_the_end, [_failing(state)]
+        self._matching = self._held = state.matching
         self.converged, self.exhausted, self.size, self.worst = False, False, np.nan, np.inf
 
     def after(self, lengths: np.ndarray, state: Assessment) -> bool:
@@ -29,8 +31,10 @@ class Stopping:
         reference, tolerance, count = state.reference, self.settings.tolerance, len(self.failing)
         lengths = lengths[: len(reference.cells.points)]
         doubtful = reference.cells.incidence.T @ (reference.joined & ~state.matching) > 0
-        held = pinned(reference, state.views, state.matching, self.wavelength)
-        self.moving, self.watched = lengths > _MOVING * tolerance, lengths[held & ~doubtful]
+        if count <= _EARLY or not np.array_equal(state.matching, self._matching):
+            self._matching = state.matching
+            self._held = pinned(reference, state.views, state.matching, self.wavelength)
+        self.moving, self.watched = lengths > _MOVING * tolerance, lengths[self._held & ~doubtful]
         if len(self.watched):
             calm = self.watched[self.watched <= _RESTLESS * tolerance]
             restless, worst = 1 - len(calm) / len(self.watched), self.watched.max()

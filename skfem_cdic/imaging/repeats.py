@@ -21,14 +21,27 @@ def repeats(image: np.ndarray, region: np.ndarray, radius: float) -> np.ndarray:
     for radii, count in _TILES.items():
         side = min(round(radii * max(radius, 2)), *region[bounding_box(region)].shape)
         stride, tiles = side // _LARGEST + 1, tiles_in(image, region, side, count)
-        for tile in tiles[:: len(tiles) // (2 * count) + 1]:
-            found.append(stride * _shortest(tile[::stride, ::stride], radius / stride))
+        tiles = tiles[:: len(tiles) // (2 * count) + 1, ::stride, ::stride]
+        for tile in _promising(tiles, radius / stride):
+            found.append(stride * _shortest(tile))
     found = [shifts for shifts in found if len(shifts)]
     return max(found, key=len) if len(found) > 1 else np.empty((0, 2))  # one tile may be chance
 
 
-def _shortest(tile: np.ndarray, radius: float) -> np.ndarray:
-    tile = tile - ndimage.uniform_filter(tile, max(3, round(12 * radius)))  # shading repeats too
+def _promising(tiles: np.ndarray, radius: float) -> np.ndarray:
+    """Those that a quick look does not rule out, without their shading, which repeats too."""
+    if not len(tiles):
+        return tiles
+    tiles = tiles - ndimage.uniform_filter(tiles, max(3, round(12 * radius)), axes=(1, 2))
+    side = fft.next_fast_len(3 * tiles.shape[1] // 2, True)
+    both = fft.irfft2(np.abs(fft.rfft2(tiles, (side, side))) ** 2, (side, side))
+    lags = np.minimum(np.arange(side), side - np.arange(side))
+    overlap = np.maximum(np.outer(*[1 - lags / tiles.shape[1]] * 2), _LEAST_OVERLAP)
+    beyond = np.hypot(lags[:, None], lags) > 2 * radius
+    return tiles[(both * beyond > _LOBE * overlap * both[:, :1, :1]).any(axis=(1, 2))]
+
+
+def _shortest(tile: np.ndarray) -> np.ndarray:
     reach, size = len(tile) // 2, (fft.next_fast_len(3 * len(tile) // 2 + 1, True),) * 2
     lags = np.arange(-reach, reach + 1)
     spectra = fft.rfft2(np.array([tile, tile**2, tile**0]), size)
