@@ -16,7 +16,7 @@ _STRAIN_NOISE, _STRAIN_GAIN = 2.5e-3, 6
 _SCATTER, _SCATTER_GAIN = 0.05, 2.5  # the same for a node, in pixels; a faint pattern needs more
 _FINEST = 10  # pixels
 _LEAST = 16  # pixels; in fewer, noise outweighs what a finer mesh resolves
-_UNEVEN = 0.19  # neighbours' energies differ by this share where each holds five or six dots
+_UNEVEN = 0.19  # neighbours' energies differ by this share where each holds several dots
 _UNMARKED = 80  # percentile of the squares; a wire or an edge may run through the rest
 _DENSE = 0.9  # share of the gradient energy; if dense patches hold it, the rest is ground
 _STEEP, _CROWDED = 0.03, 0.45  # share of the steepest slopes' energy, and of a patch that has it
@@ -39,11 +39,9 @@ def suitable_sizes(image: np.ndarray, region: np.ndarray | None = None) -> Sizes
     if not region.any():
         return Sizes(_LEAST, _LEAST)
     box = bounding_box(region)
-    largest, levels, region = (
-        min(image.shape) // _ACROSS,
-        Photo.of(image, region).image[box],
-        region[box],
-    )
+    largest = min(image.shape) // _ACROSS
+    levels = Photo.of(image, region).image[box]
+    region = region[box]
     if min(levels.shape) < 3:
         return Sizes(_LEAST, _LEAST)
     energy = np.square(np.gradient(levels)).sum(axis=0)

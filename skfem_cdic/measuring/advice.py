@@ -14,7 +14,7 @@ from .correlator import Correlator
 _POOR = 0.5  # share of the specimen in view; with less measured, a frame needs explaining
 _LOW_QUALITY = 0.3  # the least that a true match has
 _LENGTH = 5  # elements in a smoothing length that steadies a fine mesh
-_MUCH_LARGER = 1.2
+_MUCH_LARGER = 1.2  # a smaller step in element size would change little, so is not advised
 _WORTHWHILE = 0.25  # share of the specimen that a cure must win
 
 #: measures the frame again, with another correlator
