@@ -97,15 +97,18 @@ def stages(images, settings):
     from skfem_cdic.measuring import inputs
     from skfem_cdic.measuring.field import measurement_of
 
-    spent = Counter()
+    spent, running = Counter(), []
 
     def watch(stage, owner, name):
         plain = getattr(owner, name)
 
         def watched(*arguments, **keywords):
             began = time.perf_counter()
+            running.append(stage)
             result = plain(*arguments, **keywords)
-            spent[stage] += time.perf_counter() - began
+            running.pop()
+            if not running:  # a stage within another is part of that one
+                spent[stage] += time.perf_counter() - began
             return result
 
         setattr(owner, name, watched)

@@ -81,7 +81,9 @@ def chosen_mesh(
 
     size = arguments.element_size
     if size is None:
-        size = _default_size(arguments, image, last, region, mask, meshed)
+        size = _size_before(arguments, meshed) or _default_size(
+            arguments, image, last, region, mask, meshed
+        )
     elif positive("The element size", size) < (least := _LEAST[bool(arguments.smoothing)]):
         raise InputError(
             f"--element-size {size:g} is too small: it is in pixels, whatever the unit of the "
@@ -96,6 +98,28 @@ def chosen_mesh(
     # Keep the cells anticlockwise when y is turned up.
     t = mesh.t[::-1].copy() if arguments.pixel_size else mesh.t
     return skfem.MeshQuad(camera.to_mesh(mesh.p), t), camera, mask, size
+
+
+def _size_before(arguments: Namespace, meshed: Callable[[float], skfem.Mesh]) -> float | None:
+    """The default size of the run that this one resumes, whatever would be chosen now."""
+    import numpy as np
+
+    if arguments.overwrite:
+        return None
+    with suppress(InputError):
+        results = cdic.load_results(arguments.output)
+        inputs = results.run.get("inputs", {})
+        if "element_size" in inputs:
+            return inputs["element_size"] if inputs.get("default_size") else None
+        # Format 1 did not record the size. It was a whole number close to the stored elements'.
+        nodes = results.camera.to_pixels(results.mesh.p)
+        first, second = results.mesh.facets[:2]
+        side = np.median(np.linalg.norm(nodes[:, first] - nodes[:, second], axis=0))
+        for size in (round(side) + step for step in (0, 1, -1, 2, -2, 3, -3)):
+            trial = meshed(size).p
+            if trial.shape == nodes.shape and np.allclose(trial, nodes):
+                return size
+    return None
 
 
 def _default_size(
@@ -114,10 +138,6 @@ def _default_size(
     usual, finest = suitable_sizes(image, mask if region is None else region)
     if finest > _WORTH_REFINING * usual:
         return usual
-    with suppress(InputError):
-        if not arguments.overwrite:  # a run that resumes keeps its mesh, whatever frames it adds
-            before = cdic.load_results(arguments.output).run.get("inputs", {})
-            return finest if before.get("element_size") == finest else usual
     with suppress(InputError):  # the run itself will say what is wrong
         pilot = prepare(image, meshed(usual), mask=mask, min_quality=arguments.min_quality)
         if is_unresolved(pilot.measure([last.read()], str(last), None)):

@@ -82,9 +82,9 @@ def main(arguments: Namespace) -> int:
     options |= {"times": _times(arguments, len(deformed)), "measure": arguments.strain}
     options["noise"] = arguments.stills or arguments.noise
     options["update_reference"] = not arguments.fixed_reference
-    options["inputs"] = (
-        {"reference": str(reference)} | inputs | ({"element_size": size} if size else {})
-    )
+    if size:
+        inputs |= {"element_size": size, "default_size": arguments.element_size is None}
+    options["inputs"] = {"reference": str(reference)} | inputs
     basis = method.basis(arguments, mesh)
     with ExitStack() as stack:
         cluster = arguments.scheduler and stack.enter_context(dask_cluster(arguments.scheduler))

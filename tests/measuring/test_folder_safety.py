@@ -175,6 +175,26 @@ def test_a_folder_of_format_1_takes_more_frames(tmp_path):
     assert json.loads((folder / "run.json").read_text())["format_version"] == 2
 
 
+@pytest.mark.usefixtures("no_pictures")
+def test_a_resumed_run_keeps_a_default_size_that_was_not_recorded(tmp_path):
+    paths, out = write_frames(tmp_path, range(4)), tmp_path / "out"
+    # No default is odd, so this stands for a size that an earlier release chose.
+    mesh = cdic.image_mesh(paths[0], 27)
+    cdic.run_series(paths[0], paths[1:2], mesh, out)
+    for count in (3, 4):
+        assert main(["run", *paths[:count], "-o", str(out)]) == 0
+        results = cdic.load_results(out)
+        assert len(results) == count - 1 and np.array_equal(results.mesh.p, mesh.p)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_size_that_was_given_must_be_given_again(tmp_path, capsys):
+    line = ["run", *write_frames(tmp_path, range(2)), "-o", str(tmp_path / "out")]
+    assert main([*line, "--element-size", "27"]) == 0
+    assert main(line) == 2
+    assert "holds other results" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
