@@ -39,7 +39,7 @@ class Measurement:
     penalties: tuple[Penalty, ...]
 
     @classmethod
-    def of_nothing(cls, reference: Reference, why: np.ndarray | Reason) -> "Measurement":
+    def of_nothing(cls, reference: Reference, why: Reason) -> "Measurement":
         """Stands for a frame that was not solved at all."""
         reasons = np.full(len(reference.given), why, np.uint8)
         residuals = tuple(np.full_like(view.f, np.nan) for view in reference.views)
